@@ -1,0 +1,1 @@
+"""Immutable values: alphabets, genetic codes, alignments, trees and tables."""

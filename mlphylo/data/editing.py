@@ -1,0 +1,108 @@
+"""New trees from old: pruned, unrooted, or matched to an alignment."""
+
+import difflib
+import re
+from collections import Counter
+from collections.abc import Collection, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from mlphylo.arrays import FloatArray
+from mlphylo.data.tree import Tree, from_nodes, to_nodes
+from mlphylo.errors import InputError, counted, listing
+
+
+def prune(tree: Tree, keep: Collection[str]) -> Tree:
+    """Return the tree of the tips in `keep`, with the lengths of merged branches summed."""
+    nodes = to_nodes(tree)
+    kept = {id(nodes[tip]) for tip in tree.tips if tree.labels[tip] in keep}
+    for node in nodes:
+        node.children = [child for child in node.children if id(child) in kept]
+        if node.children:
+            kept.add(id(node))
+    return from_nodes(nodes[-1], source=tree.source, notes=tree.notes)
+
+
+def unroot(tree: Tree) -> Tree:
+    """Merge the two branches at the root, unless they differ in class or both end in tips."""
+    nodes = to_nodes(tree)
+    root = nodes[-1]
+    if not tree.is_rooted or len(tree.tips) == 2 or len({c.mark for c in root.children}) > 1:
+        return tree
+    left, right = root.children
+    dissolved, kept = (left, right) if left.children else (right, left)
+    kept.length += dissolved.length
+    if kept.children:
+        kept.label = kept.label or dissolved.label
+    root.children = [*left.children, right] if dissolved is left else [left, *right.children]
+    return from_nodes(root, source=tree.source, notes=tree.notes)
+
+
+def _loose(name: str) -> str:
+    return re.sub(r"[\W_]", "", name.casefold())
+
+
+def suggestions(wrong: Sequence[str], candidates: Sequence[str]) -> str:
+    """Return a sentence that pairs names with the candidates nearest to them, or ""."""
+    by_loose = {_loose(name): name for name in candidates}
+    pairs = []
+    for name in wrong[:8]:
+        loose = _loose(name)
+        near = difflib.get_close_matches(loose, by_loose, n=1, cutoff=0.7) or [
+            key for key in by_loose if key and loose and (key in loose or loose in key)
+        ]
+        if near:
+            pairs.append(f"{by_loose[near[0]]!r} for {name!r}")
+    return f" Did you mean {listing(pairs)}?" if pairs else ""
+
+
+def match_tips(tree: Tree, names: Sequence[str], source: str) -> Tree:
+    """Return the tree with exactly the named tips. Names must agree to the letter."""
+    numbers = {str(position + 1): name for position, name in enumerate(names)}
+    by_number = set(tree.tip_names) == set(numbers) and not set(numbers) & set(names)
+    if by_number and tree.numbered:
+        pairs = zip(tree.labels, tree.children, strict=True)
+        labels = tuple(label if below else numbers[label] for label, below in pairs)
+        note = f"As in PAML, the tips of {tree.source} are the sequences' positions in {source}."
+        return replace(tree, labels=labels, numbered=False).with_notes([note])
+    tips, wanted = set(tree.tip_names), set(names)
+    absent = [name for name in names if name not in tips]
+    extra = [name for name in tree.tip_names if name not in wanted]
+    if absent:
+        message = f"{source} has {counted(len(absent), 'sequence')} that {tree.source} lacks: "
+        message += f"{listing(absent)}."
+        if extra:
+            message += f" Only in the tree: {listing(extra)}.{suggestions(absent, extra)}"
+        if by_number:
+            message += (
+                " If the numbers are positions in the alignment, as in PAML, start the tree file "
+                f"with the line '{len(names)} 1'."
+            )
+        raise InputError(f"{message} Make the names agree, or remove those sequences.")
+    if len(names) < 2:
+        raise InputError(f"{source} has only one sequence; a tree needs two or more.")
+    if not extra:
+        return tree
+    note = f"Pruned {counted(len(extra), 'tip')} that {source} lacks: {listing(extra)}."
+    return prune(tree, wanted).with_notes([note])
+
+
+def without_marks(tree: Tree) -> Tree:
+    """Return the tree with every branch in the background."""
+    return replace(tree, marks=("",) * len(tree.marks)) if any(tree.marks) else tree
+
+
+def transfer_lengths(source: Tree, target: Tree) -> FloatArray:
+    """Return the lengths of `source` on the branches of `target`, which may be rooted elsewhere.
+
+    The two branches at a root share a length equally. A branch that `source` lacks gets NaN.
+    """
+    if source.labels == target.labels and np.array_equal(source.parents, target.parents):
+        return source.lengths
+    lengths: dict[int, float] = {}
+    for split, length in zip(source.splits(), source.lengths.tolist(), strict=True):
+        lengths[split] = lengths.get(split, 0.0) + length
+    splits = target.splits()
+    sharing = Counter(splits)
+    return np.array([lengths.get(split, np.nan) / sharing[split] for split in splits])

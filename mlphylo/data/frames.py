@@ -1,0 +1,107 @@
+"""Explain why DNA cannot be read as codons: a broken frame, or a stop inside a gene."""
+
+import re
+
+import numpy as np
+
+from mlphylo.arrays import AnyArray, BoolArray
+from mlphylo.data.alignment import Alignment
+from mlphylo.data.genetic_code import CODONS, all_codes, genetic_code
+from mlphylo.errors import InputError, counted, listing
+
+_INNER_GAP = re.compile(r"(?<=[^-!])-+(?=[^-!])")
+
+
+def _odd_gaps(sequence: str) -> list[re.Match[str]]:
+    """Return the gaps between residues whose length is not a multiple of three."""
+    return [gap for gap in _INNER_GAP.finditer(sequence) if len(gap[0]) % 3]
+
+
+def _gap_error(alignment: Alignment, row: int, gap: re.Match[str], evidence: str) -> InputError:
+    return InputError(
+        f"{alignment.source}: the gap of {counted(len(gap[0]), 'base')} in {alignment.names[row]} "
+        f"at position {gap.start() + 1} (codon {gap.start() // 3 + 1}) breaks the reading frame: "
+        f"{evidence}. Align by codons, for example with MACSE or PRANK, or remove the frameshift."
+    )
+
+
+def check_length(alignment: Alignment) -> None:
+    """Refuse an alignment that is not a whole number of codons."""
+    if alignment.length % 3 == 0:
+        return
+    evidence = f"the length, {alignment.length}, is not a multiple of 3"
+    gaps = [(g, row) for row, text in enumerate(alignment.sequences) for g in _odd_gaps(text)[:1]]
+    if gaps:
+        gap, row = min(gaps, key=lambda found: found[0].start())
+        raise _gap_error(alignment, row, gap, evidence)
+    raise InputError(
+        f"{alignment.source}: {evidence}, so the reading frame is broken. Trim the alignment to "
+        "whole codons, starting at a first position."
+    )
+
+
+def _consensus(characters: AnyArray) -> AnyArray:
+    bases = np.frombuffer(b"ACGT", np.uint8)
+    return bases[np.argmax([(characters == base).sum(axis=0) for base in bases], axis=0)]
+
+
+def check_shifts(alignment: Alignment, partly_gapped: BoolArray) -> None:
+    """Refuse a gap after which a sequence matches the others far better in another frame.
+
+    A gap that merely leaves a codon incomplete, with the rest in its columns, is fine.
+    """
+    characters = alignment.characters()
+    found = []
+    consensus = _consensus(characters) if len(characters) > 20 else None
+    for row in np.flatnonzero(partly_gapped).tolist():
+        gaps = _odd_gaps(alignment.sequences[row])
+        others = _consensus(np.delete(characters, row, 0)) if consensus is None else consensus
+        for gap, end in zip(gaps, [*(gap.start() for gap in gaps[1:]), len(others)], strict=False):
+            first, last = max(gap.end(), 2), min(end, len(others) - 2)
+            stretch = characters[row, first:last]
+            shifts = (0, -2, -1, 1, 2)
+            matches = [int((stretch == others[first + s : last + s]).sum()) for s in shifts]
+            if max(matches) - matches[0] > max(2 * len(stretch) ** 0.5, len(stretch) / 5):
+                found.append((gap.start(), row, gap))
+                break
+    if found:
+        _, row, gap = min(found, key=lambda item: item[:2])
+        raise _gap_error(alignment, row, gap, "the bases after it are out of step with the others")
+
+
+def stop_error(alignment: Alignment, stops: BoolArray, inner_codons: set[str]) -> InputError:
+    """Describe the stops, (sequence, codon), that lie before the end of a gene."""
+    rows = np.flatnonzero(stops.any(axis=1))
+    row = int(rows[0])
+    column = int(np.argmax(stops[row]))
+    name, sequence = alignment.names[row], alignment.sequences[row]
+    others = f", and {counted(len(rows) - 1, 'other sequence')} too" if len(rows) > 1 else ""
+    mask = "pass --mask-stops (mask_stops=True) to treat them as missing"
+    if alignment.kind == "protein":
+        return InputError(
+            f"{alignment.source}: {name} has a stop (*) at position {column + 1}{others}. "
+            f"Correct the stops, or {mask}."
+        )
+    codon = sequence[3 * column : 3 * column + 3]
+    present = [index for index, each in enumerate(CODONS) if each in inner_codons]
+    fitting = [
+        code
+        for code in all_codes()
+        if code.number != alignment.code and all(code.translation[i] != "*" for i in present)
+    ]
+    before = [gap for gap in _odd_gaps(sequence) if gap.start() < 3 * column]
+    if before and (len(rows) == 1 or not fitting):
+        evidence = f"the stop codon {codon} follows at codon {column + 1}"
+        return _gap_error(alignment, row, before[0], f"{evidence} (to keep the rest, {mask})")
+    remedy = f"No genetic code is free of them: check the frame, or {mask}."
+    if fitting:
+        first, *rest = fitting
+        codes = listing([f"{first.number} ({first.name})", *(code.number for code in rest)], 99)
+        remedy = (
+            f"There are none under the genetic {'codes' if len(fitting) > 1 else 'code'} {codes}: "
+            f"try --code {first.number}, or {mask}."
+        )
+    return InputError(
+        f"{alignment.source}: under the {genetic_code(alignment.code).name} code, {name} has the "
+        f"stop codon {codon} at codon {column + 1} (position {3 * column + 1}){others}. {remedy}"
+    )

@@ -1,0 +1,58 @@
+"""NCBI's genetic codes, by number or by name."""
+
+import itertools
+import re
+from dataclasses import dataclass
+from functools import cache
+
+from mlphylo.errors import InputError
+
+BASES = "ACGT"
+CODONS = tuple("".join(bases) for bases in itertools.product(BASES, repeat=3))
+
+
+@dataclass(frozen=True)
+class GeneticCode:
+    """A code's number, its name, and the amino acid of each of `CODONS`, with * for a stop."""
+
+    number: int
+    name: str
+    translation: str
+
+    @property
+    def sense_codons(self) -> tuple[str, ...]:
+        """The codons that are not stops, in alphabetical order."""
+        return tuple(c for c, acid in zip(CODONS, self.translation, strict=True) if acid != "*")
+
+
+def _plain(name: str) -> str:
+    return re.sub(r"[^a-z0-9]", "", name.lower())
+
+
+@cache
+def _tables() -> tuple[dict[int, GeneticCode], dict[str, int]]:
+    from Bio.Data.CodonTable import unambiguous_dna_by_id
+
+    codes, numbers = {}, {"universal": 1}
+    for number, table in sorted(unambiguous_dna_by_id.items()):
+        # In codes 27, 28 and 31 a codon can be either sense or stop; within a gene it is sense.
+        translation = "".join(table.forward_table.get(codon, "*") for codon in CODONS)
+        codes[number] = GeneticCode(number, table.names[0].lower(), translation)
+        for name in (str(number), *filter(None, table.names)):
+            numbers.setdefault(_plain(name), number)
+    return codes, numbers
+
+
+def all_codes() -> tuple[GeneticCode, ...]:
+    """Return every NCBI code in order of number."""
+    return tuple(_tables()[0].values())
+
+
+def genetic_code(code: int | str) -> GeneticCode:
+    """Return the code with this NCBI number or name, such as 2 or "vertebrate mitochondrial"."""
+    codes, numbers = _tables()
+    key = str(code) if isinstance(code, int) else _plain(str(code))
+    if key not in numbers:
+        known = "; ".join(f"{code.number} {code.name}" for code in codes.values())
+        raise InputError(f"There is no genetic code {code!r}. NCBI's codes are: {known}.")
+    return codes[numbers[key]]

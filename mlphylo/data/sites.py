@@ -1,0 +1,202 @@
+"""An alignment as a model sees it: each cell is a set of states."""
+
+import hashlib
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from mlphylo.arrays import AnyArray, BoolArray, IntArray
+from mlphylo.data import frames
+from mlphylo.data.alignment import Alignment
+from mlphylo.data.alphabet import (
+    AMINO_ACIDS,
+    BASE_LETTERS,
+    GAPS,
+    RESIDUE_LETTERS,
+    Alphabet,
+    Reading,
+    alphabet,
+)
+from mlphylo.data.genetic_code import BASES, CODONS, genetic_code
+from mlphylo.errors import InputError, counted, listing
+
+
+@dataclass(frozen=True, eq=False)
+class Sites:
+    """Encoded sequences.
+
+    Attributes:
+        codes: (sequence, site) rows of `state_sets`. A code below the number of states is that
+            state, the next is missing data, and the rest are ambiguities.
+        state_sets: (code, state) the states that each code allows.
+        columns: (site) the number of each site in the original alignment, from 1.
+    """
+
+    alphabet: Alphabet
+    names: tuple[str, ...]
+    codes: IntArray
+    state_sets: BoolArray
+    columns: IntArray
+    notes: tuple[str, ...] = ()
+
+    @property
+    def n_states(self) -> int:
+        """The number of states, which is also the code for missing data."""
+        return len(self.alphabet.states)
+
+    def reordered(self, names: Sequence[str]) -> "Sites":
+        """Return the given sequences, in that order."""
+        rows = {name: row for row, name in enumerate(self.names)}
+        return replace(self, names=tuple(names), codes=self.codes[[rows[name] for name in names]])
+
+    def state_counts(self) -> IntArray:
+        """Count the cells that hold each state beyond doubt."""
+        return np.bincount(self.codes.ravel(), minlength=self.n_states)[: self.n_states]
+
+    def bit_sets(self) -> AnyArray:
+        """Return each code's states as the bits of one integer."""
+        bits = np.uint64(1) << np.arange(self.n_states, dtype=np.uint64)
+        return (self.state_sets * bits).sum(axis=1, dtype=np.uint64)
+
+    @cached_property
+    def fingerprint(self) -> str:
+        """A digest that is equal exactly when the data are, in any order of the sequences."""
+        digest = hashlib.sha256(" ".join(self.alphabet.states).encode())
+        bits = self.bit_sets().astype("<u8")
+        for name, row in sorted(zip(self.names, range(len(self.names)), strict=True)):
+            digest.update(name.encode(errors="replace") + b"\0" + bits[self.codes[row]].tobytes())
+        return digest.hexdigest()
+
+
+def _letter_sets(letters: dict[str, str], states: str) -> BoolArray:
+    sets = np.zeros((128, len(states)), bool)
+    for letter, meaning in letters.items():
+        sets[ord(letter)] = [state in meaning for state in states]
+    return sets
+
+
+def _number_sets(keys: IntArray, sets: BoolArray) -> tuple[IntArray, BoolArray]:
+    """Turn cells that index `sets` into codes. An empty set becomes missing data."""
+    n_states = sets.shape[1]
+    listed = [*np.eye(n_states, dtype=bool), np.ones(n_states, bool)]
+    numbers = {states.tobytes(): code for code, states in enumerate(listed)}
+    lookup = np.full(len(sets), n_states, np.uint16)
+    present = np.zeros(len(sets), bool)
+    present[keys] = True
+    for key in np.flatnonzero(present & sets.any(axis=1)):
+        lookup[key] = numbers.setdefault(sets[key].tobytes(), len(listed))
+        if lookup[key] == len(listed):
+            listed.append(sets[key])
+    return lookup[keys], np.array(listed)
+
+
+def _ends_of_genes(alignment: Alignment, occupied: BoolArray, step: int) -> BoolArray:
+    """Mark each sequence's last occupied site, in the whole and in each unbroken gene."""
+    ends = np.zeros(occupied.shape, bool)
+    spans = [gene.ranges[0] for gene in alignment.genes if len(gene.ranges) == 1]
+    for span in [range(alignment.length), *spans]:
+        if span.step == 1 and span.start % step == span.stop % step == 0:
+            backwards = occupied[:, span.start // step : span.stop // step][:, ::-1]
+            ends[np.arange(len(ends)), span.stop // step - 1 - backwards.argmax(axis=1)] = True
+    return ends
+
+
+def _stop_notes(alignment: Alignment, stops: BoolArray, ends: BoolArray) -> list[str]:
+    notes = []
+    for cells, where in ((stops & ends, "at the end"), (stops & ~ends, "inside")):
+        if cells.any():
+            names = listing(
+                (alignment.names[row] for row in np.flatnonzero(cells.any(axis=1)).tolist()), 5
+            )
+            notes.append(f"Masked {counted(int(cells.sum()), 'stop codon')} {where} of {names}.")
+    return notes
+
+
+def _read_protein(alignment: Alignment) -> tuple[IntArray, BoolArray, list[str]]:
+    characters = alignment.characters()
+    stops = characters == ord("*")
+    notes = []
+    if stops.any():
+        ends = _ends_of_genes(alignment, ~np.isin(characters, list(b"-!?X")), 1)
+        if (stops & ~ends).any() and not alignment.mask_stops:
+            raise frames.stop_error(alignment, stops & ~ends, set())
+        notes = _stop_notes(alignment, stops, ends)
+    if rare := sum(row.count("U") + row.count("O") for row in alignment.sequences):
+        notes.append(f"Treated {counted(rare, 'residue')} U or O as unknown.")
+    return characters, _letter_sets(RESIDUE_LETTERS, AMINO_ACIDS), notes
+
+
+def _read_codons(alignment: Alignment) -> tuple[IntArray, BoolArray, list[str]]:
+    """Return cells that index sets of the 64 codons, from which the stops are removed."""
+    frames.check_length(alignment)
+    characters = alignment.characters().reshape(len(alignment.names), -1, 3)
+    # Four bits for each base's possibilities; a gap allows none.
+    bits = (_letter_sets(BASE_LETTERS, BASES) @ [1, 2, 4, 8]).astype(np.uint16)
+    bits[list(GAPS.encode())] = 0
+    first, second, third = (bits[characters[..., position]] for position in range(3))
+    keys = first << 8 | second << 4 | third
+    allowed = (np.arange(16)[:, None] >> np.arange(4) & 1).astype(bool)
+    sets = np.einsum("ai,bj,ck->abcijk", allowed, allowed, allowed).reshape(4096, 64)
+    sense = np.array(list(genetic_code(alignment.code).translation)) != "*"
+    gapped = ~sets.any(axis=1)
+    partial = gapped[keys] & ((keys > 0) | (characters == ord("!")).any(axis=2))
+    notes = []
+    if partial.any():
+        frames.check_shifts(alignment, partial.any(axis=1))
+        codons = counted(int(partial.sum()), "codon")
+        notes.append(f"Treated {codons} with a partial gap or a frameshift mark (!) as missing.")
+    stops = (~gapped & ~(sets & sense).any(axis=1))[keys]
+    if stops.any():
+        ends = _ends_of_genes(alignment, ~gapped[keys] & (keys != 4095), 3)
+        if (stops & ~ends).any() and not alignment.mask_stops:
+            seen = sets[np.unique(np.append(keys[~ends], 0))]
+            seen_stops = sets[np.unique(keys[stops & ~ends])].any(axis=0)
+            inner = seen[seen.sum(axis=1) == 1].any(axis=0) | seen_stops
+            raise frames.stop_error(
+                alignment, stops & ~ends, {CODONS[i] for i in np.flatnonzero(inner)}
+            )
+        notes += _stop_notes(alignment, stops, ends)
+    return keys, sets & sense, notes
+
+
+def _read(alignment: Alignment, reading: Reading) -> tuple[IntArray, BoolArray, list[str]]:
+    if alignment.kind == "protein":
+        if reading != "protein":
+            raise InputError(
+                f"{alignment.source} holds protein sequences, but a {reading} model needs DNA. "
+                "Give the coding DNA, or choose a protein model such as LG+G."
+            )
+        return _read_protein(alignment)
+    if reading == "nucleotide":
+        return alignment.characters(), _letter_sets(BASE_LETTERS, BASES), []
+    keys, sets, notes = _read_codons(alignment)
+    code = genetic_code(alignment.code)
+    acids = np.array(list(code.translation))
+    if reading == "codon":
+        return keys, sets[:, acids != "*"], notes
+    notes.append(f"Translated the DNA with genetic code {code.number} ({code.name}).")
+    return keys, sets @ (acids[:, None] == np.array(list(AMINO_ACIDS))), notes
+
+
+def encode(alignment: Alignment, reading: Reading, *, drop_incomplete: bool = False) -> Sites:
+    """Read an alignment as bases, codons or amino acids."""
+    keys, sets, notes = _read(alignment, reading)
+    codes, state_sets = _number_sets(keys, sets)
+    states = alphabet(reading, alignment.code)
+    n_states, kept = len(states.states), np.arange(codes.shape[1])
+    if not (codes < n_states).any():
+        raise InputError(f"{alignment.source} holds nothing but gaps and unknown characters.")
+    if drop_incomplete:
+        kept = np.flatnonzero((codes < n_states).all(axis=0))
+        if not len(kept):
+            raise InputError(
+                f"{alignment.source}: every {states.unit} has a gap or an ambiguity in some "
+                "sequence, so none is left. Leave out --drop-incomplete."
+            )
+        if dropped := codes.shape[1] - len(kept):
+            notes.append(f"Dropped {counted(dropped, 'incomplete ' + states.unit)}.")
+        codes = codes[:, kept]
+    notes = [*alignment.notes, *notes]
+    return Sites(states, tuple(alignment.names), codes, state_sets, kept + 1, tuple(notes))

@@ -1,0 +1,1 @@
+"""Text to and from the values in `mlphylo.data`, one module for each format."""

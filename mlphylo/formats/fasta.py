@@ -1,0 +1,45 @@
+"""FASTA. A name ends at the first space, and the description after it is ignored."""
+
+import re
+
+from mlphylo.data.alignment import Alignment
+from mlphylo.errors import InputError
+from mlphylo.formats.records import Records
+
+
+def parse_fasta(text: str, source: str) -> Records:
+    """Read FASTA text. Lines that start with ; are comments."""
+    names: list[str] = []
+    pieces: list[list[str]] = []
+    for number, line in enumerate(text.split("\n"), 1):
+        line = line.strip()
+        if line.startswith(">"):
+            if not line[1:].strip():
+                raise InputError(f"{source}, line {number}: there is no name after the '>'.")
+            names.append(line[1:].split()[0])
+            pieces.append([])
+        elif line and not line.startswith(";"):
+            if not pieces:
+                raise InputError(f"{source}, line {number}: text before the first '>' line.")
+            pieces[-1] += line.split()
+    sequences = ["".join(parts).replace("~", "-") for parts in pieces]
+    dotted = next((row for row, sequence in enumerate(sequences) if "." in sequence), None)
+    if dotted:
+        raise InputError(
+            f"{source}: {names[dotted]} has '.' at position {sequences[dotted].index('.') + 1}, "
+            "which in FASTA may mean a gap or 'as in the first sequence'. Write - for a gap, and "
+            "the residue otherwise."
+        )
+    # A dot in the first sequence cannot refer to the first sequence, so these dots are gaps.
+    return Records(names, [sequence.replace(".", "-") for sequence in sequences])
+
+
+def format_fasta(alignment: Alignment) -> str:
+    """Write FASTA, a sequence on each line."""
+    for name in alignment.names:
+        if re.search(r"\s", name):
+            raise InputError(
+                f"FASTA ends a name at a space, so it cannot hold {name!r}. Rename it."
+            )
+    pairs = zip(alignment.names, alignment.sequences, strict=True)
+    return "".join(f">{name}\n{sequence}\n" for name, sequence in pairs)

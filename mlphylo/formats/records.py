@@ -1,0 +1,52 @@
+"""What a reader of alignments returns, before the sequences are checked."""
+
+from dataclasses import dataclass, field
+
+from mlphylo.data.alignment import Gene, Kind
+from mlphylo.errors import InputError
+
+MAX_SEQUENCES = 200_000
+MAX_COLUMNS = 100_000_000
+
+
+@dataclass
+class Records:
+    """Names and sequences as the file has them."""
+
+    names: list[str]
+    sequences: list[str]
+    genes: list[Gene] = field(default_factory=list)
+    kind: Kind | None = None
+    notes: list[str] = field(default_factory=list)
+
+
+def check_claim(n_sequences: int, n_columns: int, n_characters: int, source: str) -> None:
+    """Refuse a header whose sizes are past the limits, or more than the file can hold."""
+    claim = f"{source}: the header claims {n_sequences:,} sequences of {n_columns:,} sites"
+    if n_sequences > MAX_SEQUENCES or n_columns > MAX_COLUMNS:
+        raise InputError(
+            f"{claim}, past the limits of {MAX_SEQUENCES:,} and {MAX_COLUMNS:,}. Correct it."
+        )
+    if not n_sequences or not n_columns:
+        raise InputError(f"{claim}, so the alignment is empty.")
+    if n_sequences * n_columns > 2 * n_characters + 1000:
+        raise InputError(
+            f"{claim}, but the file has only {n_characters:,} characters. It is truncated, or the "
+            "header is wrong."
+        )
+
+
+def expand_matches(sequences: list[str], match: str, source: str) -> list[str]:
+    """Replace each `match` character by the first sequence's character in that column."""
+    first = sequences[0]
+    if match in first:
+        raise InputError(
+            f"{source}: the first sequence has {match!r} at position {first.index(match) + 1}, "
+            "but that means 'as in the first sequence'. Write - for a gap."
+        )
+    return [
+        "".join([model if own == match else own for own, model in zip(row, first, strict=True)])
+        if match in row and len(row) == len(first)
+        else row
+        for row in sequences
+    ]
