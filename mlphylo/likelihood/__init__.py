@@ -1,0 +1,1 @@
+"""Arrays in, arrays out: transition probabilities, the traversal plan and the kernels."""

@@ -1,0 +1,227 @@
+"""The likelihood of site patterns on a tree under a process, with its exact gradient."""
+
+import math
+from collections.abc import Collection
+from typing import Any
+
+import numpy as np
+
+from mlphylo.arrays import FloatArray, IntArray
+from mlphylo.likelihood.buffers import Inputs, new_outputs, new_workspace
+from mlphylo.likelihood.layout import (
+    BACKWARD,
+    COMBINE,
+    FORWARD,
+    SCALE_BITS,
+    new_rows,
+    row_values,
+    row_width,
+)
+from mlphylo.likelihood.native import Kernel, Packed
+from mlphylo.likelihood.plan import Patterns, Plan, block_size
+from mlphylo.likelihood.process import DIFFERENTIABLE, Process
+from mlphylo.likelihood.threads import Team
+from mlphylo.likelihood.transitions import Transitions
+
+HELD_BYTES = 160 << 20
+"""If all classes' matrices need more than this, the classes take turns."""
+
+LANE_BYTES = 320 << 20
+MAX_LANES = 16
+
+_sweep = Kernel("pruning", "sweep")
+
+
+def _matrix_bytes(process: Process[Any], n_branches: int) -> int:
+    """Return the size of the transition matrices of one member of every group."""
+    n_states = int(process.root.shape[-1])
+    return process.n_groups * n_branches * n_states * row_width(n_states) * 8
+
+
+def _classes_held(process: Process[Any], n_branches: int) -> int:
+    fits = process.n_classes * _matrix_bytes(process, n_branches) <= HELD_BYTES
+    return process.n_classes if fits else 1
+
+
+def patterns_per_block(process: Process[Any], patterns: Patterns, n_branches: int) -> int:
+    """Return the block size that suits a process."""
+    n_states = patterns.state_sets.shape[1]
+    return block_size(len(patterns.codes), n_states, _classes_held(process, n_branches))
+
+
+def constant_states(patterns: Patterns) -> FloatArray:
+    """Return 1 where a pattern could be the same state in every sequence, (pattern, state)."""
+    packed = np.packbits(patterns.state_sets, axis=1)
+    shared = packed[patterns.codes[0]]
+    for codes in patterns.codes[1:]:
+        shared &= packed[codes]
+    return np.unpackbits(shared, axis=1, count=patterns.state_sets.shape[1]).astype(float)
+
+
+class Engine:
+    """Evaluates processes that are shaped like `example`. One call at a time.
+
+    Blocks are dealt into *lanes*, each with its own sums, and threads take whole lanes. The number
+    of lanes depends on the problem alone, so the result is the same for any number of threads.
+    """
+
+    def __init__(
+        self, plan: Plan, patterns: Patterns, example: Process[Any], threads: int = 1
+    ) -> None:
+        n_states, n_patterns = patterns.state_sets.shape[1], len(patterns.counts)
+        n_branches, n_blocks = int(plan.branches.max()) + 1, len(plan.origins)
+        self._n_states, self._counts = n_states, patterns.counts
+        self._held = _classes_held(example, n_branches)
+        shape = (example.n_groups, example.n_classes, n_branches)
+        matrix_of = np.broadcast_to(example.matrix_of, (len(example.matrix_of), n_branches))
+        self._matrix_of = matrix_of.reshape(shape)
+        room = LANE_BYTES // (self._held * _matrix_bytes(example, n_branches))
+        n_lanes = min(n_blocks, MAX_LANES, max(2, room // 2 * 2))
+        self._team = Team(min(threads, max(n_lanes, len(example.rates))))
+        n_slots = example.n_groups * self._held * n_branches
+        self._transitions = Transitions(example.pairs, n_states, n_slots, self._team)
+        self._constant = None if example.invariant is None else constant_states(patterns)
+        self._inputs = Inputs(
+            example.n_alternatives,
+            np.zeros(1, np.int64),
+            np.zeros((example.n_groups, self._held, n_branches), np.int64),
+            self._transitions.matrices,
+            new_rows(len(example.matrix_of), n_states),
+            np.zeros(len(example.matrix_of)),
+            np.ascontiguousarray(patterns.counts),
+            np.zeros(n_patterns),
+        )
+        self._outputs = new_outputs(example.n_classes, n_patterns, n_blocks, n_states)
+        self._plan = plan
+        self._shared = [Packed(plan), Packed(self._inputs), Packed(self._outputs)]
+        n_rows = int(plan.row_starts[:, -1].max())
+        self._spaces = [
+            Packed(new_workspace(self._held, n_rows, n_states))
+            for _ in range(min(self._team.size, n_lanes))
+        ]
+        self._lanes = [Packed(new_rows(n_slots * n_states, n_states)) for _ in range(n_lanes)]
+
+    @property
+    def is_threaded(self) -> bool:
+        """Whether one evaluation keeps several threads busy."""
+        return len(self._spaces) > 1
+
+    def _sweep(self, stages: int) -> None:
+        def work(member: int, lane: int) -> None:
+            space, slopes = self._spaces[member], self._lanes[lane]
+            _sweep(stages, lane, len(self._lanes), *self._shared, space, slopes)
+
+        self._team.share(work, len(self._lanes))
+
+    def _hold(self, first: int, process: Process[FloatArray], lengths: FloatArray) -> FloatArray:
+        """Compute the matrices of the classes held from `first` on, and return their speeds."""
+        held = slice(first, first + self._held)
+        speeds = process.speeds.reshape(process.n_groups, -1, 1)[:, held]
+        times = (speeds * lengths).ravel()
+        slots = self._transitions.compute(process.rates, self._matrix_of[:, held].ravel(), times)
+        self._inputs.slots.reshape(-1)[:] = slots
+        self._inputs.first_member[0] = first
+        return speeds
+
+    def _set(self, process: Process[FloatArray]) -> None:
+        row_values(self._inputs.roots, self._n_states)[:] = process.root
+        self._inputs.weights[:] = process.weights
+        if self._constant is not None and process.invariant is not None:
+            np.dot(self._constant, process.invariant, out=self._inputs.invariant)
+
+    def _total(self) -> float:
+        return float(np.sum(self._counts * self._outputs.log_likelihoods))
+
+    def log_likelihood(self, process: Process[FloatArray], lengths: FloatArray) -> float:
+        """Return lnL, which is -inf if the process cannot produce some pattern."""
+        self._set(process)
+        for first in range(0, process.n_classes, self._held):
+            self._hold(first, process, lengths)
+            self._sweep(FORWARD | COMBINE if first + self._held == process.n_classes else FORWARD)
+        return self._total()
+
+    def gradient(
+        self,
+        process: Process[FloatArray],
+        lengths: FloatArray,
+        wanted: Collection[str] = DIFFERENTIABLE,
+    ) -> tuple[float, dict[str, FloatArray]]:
+        """Return lnL, and its derivatives by "lengths" and by the `wanted` fields of `process`."""
+        stages = FORWARD | BACKWARD
+        if self._held == process.n_classes:
+            self._set(process)
+            stages |= COMBINE
+        else:
+            self.log_likelihood(process, lengths)
+        by_rates = np.zeros(process.rates.shape) if "rates" in wanted else None
+        by_lengths = np.zeros(len(lengths))
+        by_speeds = np.zeros((process.n_groups, process.n_classes))
+        for first in range(0, process.n_classes, self._held):
+            speeds = self._hold(first, process, lengths)
+            self._sweep(stages)
+            summed = self._lanes[0].value.view(float)
+            for lane in self._lanes[1:]:
+                summed += lane.value.view(float)
+            by_times = self._transitions.differentiate(self._lanes[0], by_rates)
+            by_times = by_times.reshape(-1, len(lengths))
+            by_lengths += speeds.ravel() @ by_times
+            by_speeds[:, first : first + self._held] = (by_times @ lengths).reshape(len(speeds), -1)
+        slopes: dict[str, FloatArray] = {"lengths": by_lengths, "speeds": by_speeds.ravel()}
+        if by_rates is not None:
+            slopes["rates"] = by_rates
+        if "weights" in wanted:
+            slopes["weights"] = self._by_group(self._outputs.weight_slopes, process).ravel()
+        if "root" in wanted:
+            by_block = self._outputs.root_slopes["values"][..., : self._n_states]
+            by_root = self._by_group(by_block, process).reshape(-1, self._n_states)
+            slopes["root"] = by_root if process.root.ndim == 2 else by_root.sum(axis=0)
+        if "invariant" in wanted and self._constant is not None:
+            slopes["invariant"] = self._outputs.invariant_slopes @ self._constant
+        return self._total(), slopes
+
+    def _by_group(self, by_block: FloatArray, process: Process[FloatArray]) -> FloatArray:
+        sums = np.zeros((process.n_groups, *by_block.shape[1:]))
+        np.add.at(sums, self._plan.groups, by_block)
+        return sums
+
+    def pattern_log_likelihoods(self) -> FloatArray:
+        """Return each pattern's lnL at the last evaluation."""
+        return self._outputs.log_likelihoods.copy()
+
+    def class_log_likelihoods(self) -> FloatArray:
+        """Return ln f(pattern | class) at the last evaluation, shape (member, pattern)."""
+        with np.errstate(divide="ignore"):
+            return np.log(self._outputs.values) - self._outputs.scales * (SCALE_BITS * math.log(2))
+
+    def posteriors(self) -> FloatArray:
+        """Return each class's share of each pattern at the last evaluation, (pattern, member).
+
+        Alternatives count as equally probable beforehand. An invariant class comes first.
+        """
+        groups: IntArray = np.repeat(self._plan.groups, np.diff(self._plan.pattern_starts))
+        weights = self._inputs.weights.reshape(-1, len(self._outputs.values))[groups]
+        with np.errstate(divide="ignore"):
+            joint = self.class_log_likelihoods().T + np.log(weights)
+            if self._constant is not None:
+                joint = np.column_stack([np.log(self._inputs.invariant), joint])
+        shares = np.exp(joint - joint.max(axis=1, keepdims=True))
+        return shares / shares.sum(axis=1, keepdims=True)
+
+    def state_posteriors(self, process: Process[FloatArray], lengths: FloatArray) -> FloatArray:
+        """Return the marginal probability of each state, shape (node, pattern, state).
+
+        The plan must have been built without repeats. The rows of tips are zero.
+        """
+        shape = (len(lengths) + 1, len(self._counts))
+        states = new_rows(shape[0] * shape[1], self._n_states).reshape(shape)
+        usual, self._shared[2] = self._shared[2], Packed(self._outputs._replace(states=states))
+        try:
+            self.gradient(process, lengths, ())
+        finally:
+            self._shared[2] = usual
+        counts = states["values"][..., : self._n_states]
+        if self._constant is not None and process.invariant is not None:
+            unchanged = self._outputs.invariant_slopes[:, None] * self._constant * process.invariant
+            counts[self._plan.sources[~self._plan.is_tip & (self._plan.sources >= 0)]] += unchanged
+        counts /= self._counts[:, None]
+        return counts

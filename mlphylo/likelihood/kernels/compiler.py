@@ -1,0 +1,88 @@
+"""Compile a kernel with Numba into self-contained machine code."""
+
+import importlib
+import itertools
+from collections.abc import Iterator
+from typing import Any
+
+import llvmlite.binding as llvm
+import numba
+import numpy as np
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic
+from numba.np.arrayobj import populate_array
+
+from mlphylo.errors import MlphyloError, listing
+from mlphylo.likelihood.kernels.simd import kernel
+from mlphylo.likelihood.processor import target_machine
+
+_C_LIBRARY = {"exp", "expm1", "log"}
+
+
+def _numba_type(kind: Any) -> Any:
+    if kind is int:
+        return types.int64
+    head, rest = kind
+    if isinstance(head, np.dtype):
+        return types.Array(numba.from_dtype(head), rest, "C")
+    return types.BaseTuple.from_types([_numba_type(item) for item in rest], head)
+
+
+def _rebuild(context: Any, builder: Any, kind: Any, words: Iterator[Any]) -> Any:
+    """Emit the value of type `kind` from the next words of the argument block."""
+    if isinstance(kind, types.BaseTuple):
+        items = [_rebuild(context, builder, item, words) for item in kind]
+        return context.make_tuple(builder, kind, items)
+    if not isinstance(kind, types.Array):
+        return next(words)
+    array = context.make_array(kind)(context, builder)
+    data = builder.inttoptr(next(words), array.data.type)
+    shape = [next(words) for _ in range(kind.ndim)]
+    size = context.get_abi_sizeof(context.get_data_type(kind.dtype))
+    strides = [context.get_constant(types.intp, size)]
+    for extent in reversed(shape[1:]):
+        strides.insert(0, builder.mul(strides[0], extent))
+    populate_array(array, data, shape, strides, strides[-1], meminfo=None)
+    return array._getvalue()
+
+
+def kernel_module(module: str, name: str, kind: Any, entry: str) -> Any:
+    """Return the optimised LLVM module whose one public function, `entry`, runs the kernel."""
+    function = getattr(importlib.import_module(f"{__package__}.{module}"), name)
+    arguments = _numba_type(kind)
+
+    @intrinsic
+    def unpack(_: Any, block: Any) -> Any:
+        def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+            words = (builder.load(cgutils.gep(builder, args[0], i)) for i in itertools.count())
+            return _rebuild(context, builder, arguments, words)
+
+        return arguments(block), emit
+
+    @kernel
+    def run(block: Any) -> None:
+        function(*unpack(block))
+
+    signature = (types.CPointer(types.int64),)
+    run.compile(signature)
+    code = llvm.parse_assembly(run.inspect_llvm(signature))
+    code.get_function(run.overloads[signature].fndesc.mangled_name).name = entry
+    for symbol in (*code.functions, *code.global_variables):
+        if symbol.name != entry and not symbol.is_declaration:
+            symbol.linkage = "internal"
+    # An outside symbol that the loader cannot find would abort the process without a word.
+    outside = {symbol.name for symbol in code.functions if symbol.is_declaration} - _C_LIBRARY
+    if unknown := sorted(symbol for symbol in outside if not symbol.startswith("llvm.")):
+        raise MlphyloError(
+            f"Numba {numba.__version__} made the kernel {name} depend on {listing(unknown)}. "
+            "Install a version of Numba in the range that mlphylo asks for."
+        )
+    return code
+
+
+def compile_kernel(module: str, name: str, kind: Any, entry: str) -> bytes:
+    """Return the kernel as an object file."""
+    if numba.config.DISABLE_JIT:
+        raise MlphyloError("The kernels must be compiled once: unset NUMBA_DISABLE_JIT.")
+    return bytes(target_machine().emit_object(kernel_module(module, name, kind, entry)))

@@ -1,0 +1,141 @@
+"""Small matrix products, tiled so that the accumulators stay in registers.
+
+The matrices here have 4 to 64 columns and are used once, so a BLAS call would spend much of its
+time packing them. This routine reads them where they lie.
+"""
+
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic
+
+from mlphylo.arrays import AnyArray
+from mlphylo.likelihood.kernels.simd import (
+    DOUBLE,
+    get,
+    kernel,
+    put,
+    splat,
+    vector_pointer,
+    width_of,
+)
+from mlphylo.likelihood.processor import vector_registers
+
+INT64 = ir.IntType(64)
+
+
+def tile_shape(width: int) -> tuple[int, list[list[tuple[int, int]]]]:
+    """Choose the rows of a tile, and cut the columns into panels of (offset, lanes) pieces."""
+    lanes, registers = vector_registers()
+    pieces = [(offset, min(lanes, width - offset)) for offset in range(0, width, lanes)]
+    most = 4 if registers == 32 else 3 if len(pieces) % 2 else 2
+    panels = [pieces[first : first + most] for first in range(0, len(pieces), most)]
+    across = len(panels[0])
+    return min((registers - across - 1) // across, 5 if width == 20 else 6), panels
+
+
+def _emit_tile(
+    builder: Any, panel: list[tuple[int, int]], outs: list[Any], factors: list[Any], shared: Any
+) -> None:
+    factor_step, right, right_step, depth, accumulate = shared
+
+    def piece(row: Any, offset: int, lanes: int) -> Any:
+        return vector_pointer(builder, builder.gep(row, [INT64(offset)]), lanes)
+
+    cells = [(row, offset, lanes) for row in range(len(outs)) for offset, lanes in panel]
+    sums = {
+        cell: cgutils.alloca_once_value(builder, ir.VectorType(DOUBLE, cell[2])(None))
+        for cell in cells
+    }
+    with builder.if_then(accumulate):
+        for row, offset, lanes in cells:
+            old = builder.load(piece(outs[row], offset, lanes), align=8)
+            builder.store(old, sums[row, offset, lanes])
+    with cgutils.for_range(builder, depth) as loop:
+        right_row = builder.gep(right, [builder.mul(loop.index, right_step)])
+        loaded = [builder.load(piece(right_row, *part), align=8) for part in panel]
+        along = builder.mul(loop.index, factor_step)
+        for row, factor_row in enumerate(factors):
+            factor = builder.load(builder.gep(factor_row, [along]))
+            for (offset, lanes), values in zip(panel, loaded, strict=True):
+                term = builder.fmul(splat(builder, factor, lanes), values, flags=("contract",))
+                cell = sums[row, offset, lanes]
+                builder.store(builder.fadd(builder.load(cell), term, flags=("contract",)), cell)
+    for row, offset, lanes in cells:
+        builder.store(
+            builder.load(sums[row, offset, lanes]), piece(outs[row], offset, lanes), align=8
+        )
+
+
+@intrinsic
+def _product(_: Any, out: Any, left: Any, right: Any, steps: Any, shape: Any, add: Any) -> Any:
+    width = width_of(out.dtype)
+    height, panels = tile_shape(width)
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        out_data, left_data, right_data = (
+            builder.bitcast(
+                context.make_array(kind)(context, builder, array).data, DOUBLE.as_pointer()
+            )
+            for kind, array in zip(signature.args[:3], args[:3], strict=True)
+        )
+        out_step, left_row, left_column, right_step = cgutils.unpack_tuple(builder, args[3])
+        n_rows, depth = cgutils.unpack_tuple(builder, args[4])
+        out_step, right_step = (builder.mul(step, INT64(width)) for step in (out_step, right_step))
+        shared = (left_column, right_data, right_step, depth, args[5])
+
+        def emit_tiles(panel: Any, first: Any, size: int) -> Any:
+            stop = builder.sub(n_rows, INT64(size - 1))
+            with cgutils.for_range_slice(builder, first, stop, INT64(size)) as (top, _):
+                rows = [builder.add(top, INT64(row)) for row in range(size)]
+                outs = [builder.gep(out_data, [builder.mul(row, out_step)]) for row in rows]
+                factors = [builder.gep(left_data, [builder.mul(row, left_row)]) for row in rows]
+                _emit_tile(builder, panel, outs, factors, shared)
+            return builder.sub(n_rows, builder.srem(builder.sub(n_rows, first), INT64(size)))
+
+        for panel in panels:
+            done = INT64(0)
+            for size in (height, 2, 1):
+                done = emit_tiles(panel, done, size)
+
+    integers = types.UniTuple(types.int64, 4), types.UniTuple(types.int64, 2)
+    return types.void(out, left, right, *integers, types.boolean), emit
+
+
+@kernel
+def product(
+    out: AnyArray,
+    left: AnyArray,
+    right: AnyArray,
+    steps: tuple[int, int, int, int],
+    shape: tuple[int, int],
+    add: bool,
+) -> None:
+    """Set or add `out[i] = Σ_k left[i, k] right[k]` for `shape` = (values of i, values of k).
+
+    All three are arrays of rows. `steps` gives the rows between successive `out[i]`, the doubles
+    between successive i and successive k of `left`, and the rows between successive `right[k]`.
+    """
+    _product(out, left, right, steps, shape, add)
+
+
+@kernel
+def multiply(out: AnyArray, left: AnyArray, matrix: AnyArray, n_rows: int, n_states: int) -> None:
+    """Set `out = left @ matrix`."""
+    product(out, left, matrix, (1, left.itemsize // 8, 1, 1), (n_rows, n_states), False)
+
+
+@kernel
+def add_outer(out: AnyArray, left: AnyArray, right: AnyArray, n_rows: int, n_states: int) -> None:
+    """Add `left.T @ right` to `out`."""
+    product(out, left, right, (1, 1, left.itemsize // 8, 1), (n_states, n_rows), True)
+
+
+@kernel
+def transpose(out: AnyArray, matrix: AnyArray, n_states: int) -> None:
+    """Set `out = matrix.T`, leaving the padding of `out` alone."""
+    for row in range(n_states):
+        for column in range(n_states):
+            put(out[row], column, get(matrix[column], row))

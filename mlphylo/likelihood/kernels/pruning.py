@@ -1,0 +1,230 @@
+"""Felsenstein's pruning, and the same computation backwards for the gradient.
+
+A node's *partial* is the probability of the tips below it given its state. Its *message* is the
+same given its parent's state. Only messages are stored: a partial is the product of two of them.
+An *adjoint* is the derivative of lnL by the quantity that it is named after.
+"""
+
+import math
+from typing import Any
+
+from mlphylo.arrays import AnyArray
+from mlphylo.likelihood.buffers import Inputs, Outputs, Workspace
+from mlphylo.likelihood.kernels.products import add_outer, multiply, transpose
+from mlphylo.likelihood.kernels.simd import kernel, load, store, total, zero
+from mlphylo.likelihood.layout import BACKWARD, CHUNK, COMBINE, FORWARD, SCALE_BITS
+from mlphylo.likelihood.plan import Plan
+
+SMALL, LARGE = 2.0**-SCALE_BITS, 2.0**SCALE_BITS
+LOG_SCALE = SCALE_BITS * math.log(2.0)
+# A class this improbable at a site moves no derivative beyond rounding, unless a parameter is
+# within 1e-10 of zero. Its way back through the tree is skipped.
+NEGLIGIBLE = 1e-22
+
+
+@kernel
+def _unscale(times: int) -> float:
+    """Return SMALL ** times. Negative powers stop short of overflow."""
+    factor = 1.0
+    for _ in range(min(abs(times), 9 if times > 0 else 5)):
+        factor *= SMALL if times > 0 else LARGE
+    return factor
+
+
+@kernel
+def _forward(
+    plan: Plan, block: int, held: int, inputs: Inputs, space: Workspace, outputs: Outputs
+) -> None:
+    """Compute one class's messages from the tips up, and its likelihood at each pattern."""
+    starts, n_states = plan.row_starts[block], len(space.flipped)
+    left, right = plan.left[plan.origins[block] :], plan.right[plan.origins[block] :]
+    messages, scales = space.messages[held], space.scales[held]
+    member = inputs.first_member[0] + held
+    site_class = plan.groups[block] * len(outputs.values) + member
+    root = len(plan.branches) - 1
+    for node in range(root):
+        branch = plan.branches[node]
+        slot = inputs.slots[plan.groups[block], held, branch]
+        matrix = inputs.matrices[slot * n_states :]
+        if plan.is_tip[node]:
+            for row in range(starts[node], starts[node + 1]):
+                message = zero(matrix)
+                for entry in range(plan.set_starts[left[row]], plan.set_starts[left[row] + 1]):
+                    message = message + load(matrix[plan.set_states[entry]])
+                store(messages[row], message)
+                scales[row] = 0
+            continue
+        for top in range(starts[node], starts[node + 1], CHUNK):
+            count = min(CHUNK, starts[node + 1] - top)
+            partials = space.partials if branch >= 0 else messages[top:]
+            for index in range(count):
+                first, second = left[top + index], right[top + index]
+                partial = load(messages[first]) * load(messages[second])
+                scale, size = scales[first] + scales[second], total(partial)
+                while 0.0 < size < SMALL:
+                    partial, size, scale = partial * LARGE, size * LARGE, scale + 1
+                store(partials[index], partial)
+                scales[top + index] = scale
+            if branch >= 0:
+                multiply(messages[top:], partials, matrix, count, n_states)
+    frequencies = load(inputs.roots[site_class])
+    values = outputs.values[member, plan.pattern_starts[block] :]
+    root_scales = outputs.scales[member, plan.pattern_starts[block] :]
+    for index in range(starts[root + 1] - starts[root]):
+        first, second = left[starts[root] + index], right[starts[root] + index]
+        values[index] = total(load(messages[first]) * load(messages[second]) * frequencies)
+        root_scales[index] = scales[first] + scales[second]
+
+
+@kernel
+def _combine(plan: Plan, block: int, inputs: Inputs, outputs: Outputs) -> None:
+    """Combine the classes into each pattern's lnL, and seed the backward pass."""
+    values, scales, n_classes = outputs.values, outputs.scales, len(outputs.values)
+    weights = inputs.weights[plan.groups[block] * n_classes :]
+    members = n_classes // inputs.n_alternatives
+    weight_slopes = outputs.weight_slopes[block]
+    for member in range(n_classes):
+        weight_slopes[member] = 0.0
+    for pattern in range(plan.pattern_starts[block], plan.pattern_starts[block + 1]):
+        invariant = inputs.invariant[pattern]
+        base = 0 if invariant > 0.0 else 1 << 30
+        for member in range(n_classes):
+            if values[member, pattern] * weights[member] > 0.0:
+                base = min(base, scales[member, pattern])
+        best, winner = -1.0, 0
+        for first in range(0, n_classes, members):
+            mixed = invariant
+            for member in range(first, first + members):
+                factor = _unscale(scales[member, pattern] - base)
+                mixed += weights[member] * values[member, pattern] * factor
+                outputs.seeds[member, pattern] = 0.0
+            if mixed > best:
+                best, winner = mixed, first
+        outputs.log_likelihoods[pattern] = math.log(best) - base * LOG_SCALE
+        share = inputs.counts[pattern] / best if best > 0.0 else 0.0
+        outputs.invariant_slopes[pattern] = share * _unscale(-base)
+        for member in range(winner, winner + members):
+            seed = share * _unscale(scales[member, pattern] - base)
+            weight_slopes[member] += seed * values[member, pattern]
+            if seed * weights[member] * values[member, pattern] > NEGLIGIBLE:
+                outputs.seeds[member, pattern] = seed * weights[member]
+
+
+@kernel
+def _pass_down(
+    adjoint: Any, first: int, second: int, messages: AnyArray, adjoints: AnyArray, live: AnyArray
+) -> None:
+    """Share the adjoint of a partial between the two messages that it is the product of."""
+    store(adjoints[first], load(adjoints[first]) + adjoint * load(messages[second]))
+    store(adjoints[second], load(adjoints[second]) + adjoint * load(messages[first]))
+    live[first] = live[second] = True
+
+
+@kernel
+def _backward_node(
+    plan: Plan, block: int, held: int, node: int, slopes: AnyArray, space: Workspace, out: Outputs
+) -> None:
+    """Carry the adjoints of an inner node's messages to its matrix and to its children."""
+    left, right = plan.left[plan.origins[block] :], plan.right[plan.origins[block] :]
+    messages, scales = space.messages[held], space.scales[held]
+    adjoints, live, n_states = space.adjoints, space.live, len(space.flipped)
+    row, end = plan.row_starts[block, node], plan.row_starts[block, node + 1]
+    while row < end:
+        count = 0
+        while row < end and count < CHUNK:
+            space.rows[count] = row
+            count += live[row]
+            live[row] = False
+            row += 1
+        for index in range(count):
+            own = space.rows[index]
+            first, second = left[own], right[own]
+            factor = _unscale(scales[first] + scales[second] - scales[own])
+            store(space.partials[index], load(messages[first]) * load(messages[second]))
+            store(space.above[index], load(adjoints[own]) * factor)
+            store(adjoints[own], zero(adjoints))
+        below = space.above
+        if plan.branches[node] >= 0:
+            below = space.below
+            add_outer(slopes, space.partials, space.above, count, n_states)
+            multiply(below, space.above, space.flipped, count, n_states)
+        for index in range(count):
+            own = space.rows[index]
+            _pass_down(load(below[index]), left[own], right[own], messages, adjoints, live)
+        if out.states.size and plan.sources[node] >= 0:
+            states = out.states[plan.sources[node]]
+            offset = plan.pattern_starts[block] - plan.row_starts[block, node]
+            for index in range(count):
+                cell = states[offset + space.rows[index]]
+                store(cell, load(cell) + load(below[index]) * load(space.partials[index]))
+
+
+@kernel
+def _backward(
+    plan: Plan,
+    block: int,
+    held: int,
+    slopes: AnyArray,
+    inputs: Inputs,
+    space: Workspace,
+    outputs: Outputs,
+) -> None:
+    """Add one class's part of ∂lnL/∂P to `slopes`. The adjoints start and end as zeros."""
+    starts, n_states = plan.row_starts[block], len(space.flipped)
+    left, right = plan.left[plan.origins[block] :], plan.right[plan.origins[block] :]
+    messages, adjoints, live = space.messages[held], space.adjoints, space.live
+    member = inputs.first_member[0] + held
+    root, offset = len(plan.branches) - 1, plan.pattern_starts[block]
+    frequencies = load(inputs.roots[plan.groups[block] * len(outputs.values) + member])
+    root_slopes = zero(adjoints)
+    for index in range(starts[root + 1] - starts[root]):
+        seed = outputs.seeds[member, offset + index]
+        if seed > 0.0:
+            first, second = left[starts[root] + index], right[starts[root] + index]
+            weighted = load(messages[first]) * load(messages[second]) * seed
+            root_slopes = root_slopes + weighted
+            _pass_down(frequencies * seed, first, second, messages, adjoints, live)
+            if outputs.states.size:
+                cell = outputs.states[plan.sources[root], offset + index]
+                store(cell, load(cell) + weighted * frequencies)
+    store(outputs.root_slopes[block, member], root_slopes)
+    for node in range(root - 1, -1, -1):
+        first_row = inputs.slots[plan.groups[block], held, plan.branches[node]] * n_states
+        if not plan.is_tip[node]:
+            if plan.branches[node] >= 0:
+                transpose(space.flipped, inputs.matrices[first_row:], n_states)
+            _backward_node(plan, block, held, node, slopes[first_row:], space, outputs)
+            continue
+        for row in range(starts[node], starts[node + 1]):
+            if live[row]:
+                for entry in range(plan.set_starts[left[row]], plan.set_starts[left[row] + 1]):
+                    slope = slopes[first_row + plan.set_states[entry]]
+                    store(slope, load(slope) + load(adjoints[row]))
+                store(adjoints[row], zero(adjoints))
+                live[row] = False
+
+
+@kernel
+def sweep(
+    stages: int,
+    first_block: int,
+    block_step: int,
+    plan: Plan,
+    inputs: Inputs,
+    outputs: Outputs,
+    space: Workspace,
+    slopes: AnyArray,
+) -> None:
+    """Run the given stages on every `block_step`-th block, for the classes that are held."""
+    if stages & BACKWARD:
+        for row in range(len(slopes)):
+            store(slopes[row], zero(slopes))
+    for block in range(first_block, len(plan.origins), block_step):
+        if stages & FORWARD:
+            for held in range(len(space.messages)):
+                _forward(plan, block, held, inputs, space, outputs)
+        if stages & COMBINE:
+            _combine(plan, block, inputs, outputs)
+        if stages & BACKWARD:
+            for held in range(len(space.messages) - 1, -1, -1):
+                _backward(plan, block, held, slopes, inputs, space, outputs)

@@ -1,0 +1,145 @@
+"""Vector arithmetic on rows of state values, for use inside kernels.
+
+A row is a NumPy record of `width` doubles (see `likelihood.layout`). The width is part of its
+type, so a kernel is written once and compiled for 4, 20 or 64 lanes. `load` turns a row into a
+`Vector`, which lives in SIMD registers and supports + and *.
+"""
+
+import operator
+from collections.abc import Callable
+from typing import Any
+
+from llvmlite import ir
+from numba import njit, types
+from numba.core import cgutils
+from numba.extending import intrinsic, models, overload, register_model
+
+DOUBLE = ir.DoubleType()
+INT32 = ir.IntType(32)
+
+# Kernels allocate nothing and raise nothing, so their machine code needs no part of Numba.
+kernel = njit(
+    error_model="numpy", _nrt=False, no_cpython_wrapper=True, no_cfunc_wrapper=True, nogil=True
+)
+
+
+class Vector(types.Type):
+    """The Numba type of one row held in registers."""
+
+    def __init__(self, width: int) -> None:
+        self.width = width
+        super().__init__(name=f"Vector{width}")
+
+
+@register_model(Vector)
+class _VectorModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, vector: Vector) -> None:
+        super().__init__(manager, vector, ir.VectorType(DOUBLE, vector.width))
+
+
+def width_of(row: Any) -> int:
+    """Return the number of doubles in a row type."""
+    return int(row.size) // 8
+
+
+def splat(builder: Any, value: Any, width: int) -> Any:
+    """Emit a vector with `value` in every lane."""
+    blank = ir.Constant(ir.VectorType(DOUBLE, width), ir.Undefined)
+    first = builder.insert_element(blank, value, INT32(0))
+    return builder.shuffle_vector(first, blank, ir.Constant(ir.VectorType(INT32, width), None))
+
+
+def vector_pointer(builder: Any, pointer: Any, width: int) -> Any:
+    """Emit a cast of any pointer to a pointer to `width` doubles."""
+    return builder.bitcast(pointer, ir.VectorType(DOUBLE, width).as_pointer())
+
+
+@intrinsic
+def load(_: Any, row: Any) -> Any:
+    """Read a row."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.load(vector_pointer(builder, args[0], width_of(row)), align=8)
+
+    return Vector(width_of(row))(row), emit
+
+
+@intrinsic
+def store(_: Any, row: Any, vector: Any) -> Any:
+    """Write a row."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        builder.store(args[1], vector_pointer(builder, args[0], vector.width), align=8)
+
+    return types.void(row, vector), emit
+
+
+@intrinsic
+def zero(_: Any, rows: Any) -> Any:
+    """Return a vector of zeros as wide as the rows of an array."""
+    width = width_of(rows.dtype)
+    return Vector(width)(rows), lambda *_: ir.Constant(ir.VectorType(DOUBLE, width), None)
+
+
+def _lane(builder: Any, row: Any, index: Any) -> Any:
+    return builder.gep(builder.bitcast(row, DOUBLE.as_pointer()), [index])
+
+
+@intrinsic
+def get(_: Any, row: Any, index: Any) -> Any:
+    """Read one value of a row."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.load(_lane(builder, *args))
+
+    return types.float64(row, types.int64), emit
+
+
+@intrinsic
+def put(_: Any, row: Any, index: Any, value: Any) -> Any:
+    """Write one value of a row."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        builder.store(args[2], _lane(builder, args[0], args[1]))
+
+    return types.void(row, types.int64, types.float64), emit
+
+
+@intrinsic
+def total(_: Any, vector: Any) -> Any:
+    """Sum the lanes."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        add = cgutils.get_or_insert_function(
+            builder.module,
+            ir.FunctionType(DOUBLE, [DOUBLE, args[0].type]),
+            f"llvm.vector.reduce.fadd.v{vector.width}f64",
+        )
+        return builder.call(add, [DOUBLE(-0.0), args[0]], fastmath=("reassoc",))
+
+    return types.float64(vector), emit
+
+
+def _define(function: Callable[..., Any], instruction: str) -> None:
+    """Give vectors an arithmetic operator; a number on the right goes to every lane."""
+
+    @intrinsic
+    def apply(_: Any, left: Any, right: Any) -> Any:
+        scalar = not isinstance(right, Vector)
+
+        def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+            other = splat(builder, args[1], left.width) if scalar else args[1]
+            return getattr(builder, instruction)(args[0], other, flags=("contract",))
+
+        return left(left, types.float64 if scalar else right), emit
+
+    @overload(function, jit_options={"_nrt": False})
+    def choose(left: Any, right: Any) -> Any:
+        def implementation(left: Any, right: Any) -> Any:
+            return apply(left, right)
+
+        return implementation if isinstance(left, Vector) else None
+
+
+_define(operator.add, "fadd")
+_define(operator.mul, "fmul")

@@ -1,0 +1,122 @@
+"""The likelihood and the codon model written out slowly, sharing no arithmetic with the package."""
+
+import itertools
+
+import numpy as np
+from Bio.Data import CodonTable
+from scipy.linalg import expm
+from scipy.special import logsumexp
+
+
+def sum_over_ancestors(parents, matrices, root, tips):
+    """The probability of one site: every assignment of states to the inner nodes, added up."""
+    inner = [node for node in range(len(parents)) if node not in tips]
+    total = 0.0
+    for states in itertools.product(range(len(root)), repeat=len(inner)):
+        state = dict(zip(inner, states, strict=True))
+        term = root[state[len(parents) - 1]]
+        for node, parent in enumerate(parents[:-1]):
+            row = matrices[node][state[parent]]
+            term *= row[tips[node]].sum() if node in tips else row[state[node]]
+        total += term
+    return total
+
+
+def pruned_log_likelihoods(parents, matrices, root, tips):
+    """The same for all sites at once, by plain pruning. `tips[node]` is (site, state)."""
+    partials = {node: sets.astype(float) for node, sets in tips.items()}
+    log_scale = 0.0
+    with np.errstate(divide="ignore"):
+        for node, parent in enumerate(parents[:-1]):
+            product = partials.get(parent, 1.0) * (partials.pop(node) @ matrices[node].T)
+            size = product.max(axis=1)
+            partials[parent] = product / np.where(size > 0, size, 1)[:, None]
+            log_scale = log_scale + np.log(size)
+        return np.log(partials[len(parents) - 1] @ root) + log_scale
+
+
+def with_diagonal(rates):
+    return rates - np.diag(rates.sum(axis=1))
+
+
+def tip_nodes(parents):
+    return sorted(set(range(len(parents))) - set(parents))
+
+
+def process_log_likelihoods(process, parents, lengths, cells, groups, *, enumerate_states=False):
+    """Each site's lnL under an engine `Process`. `cells` is (sequence, site, state)."""
+    n_classes, n_states = len(process.matrix_of), cells.shape[2]
+    tips = dict(zip(tip_nodes(parents), cells, strict=True))
+    used = np.broadcast_to(process.matrix_of, (n_classes, len(lengths)))
+    roots = np.broadcast_to(process.root, (n_classes, n_states))
+    dense = np.zeros((len(process.rates), n_states, n_states))
+    dense[:, process.pairs[0], process.pairs[1]] = process.rates
+    by_class = []
+    for k in range(n_classes):
+        times = process.speeds[k] * lengths
+        steps = [expm(with_diagonal(dense[m]) * t) for m, t in zip(used[k], times, strict=True)]
+        if enumerate_states:
+            sites = [{n: sets[h] for n, sets in tips.items()} for h in range(cells.shape[1])]
+            by_class.append(
+                np.log([sum_over_ancestors(parents, steps, roots[k], s) for s in sites])
+            )
+        else:
+            by_class.append(pruned_log_likelihoods(parents, steps, roots[k], tips))
+    shape = (process.n_groups, process.n_alternatives, -1, cells.shape[1])
+    with np.errstate(divide="ignore"):
+        joint = (np.array(by_class) + np.log(process.weights)[:, None]).reshape(shape)
+        sites = logsumexp(joint, axis=2).max(axis=1)[groups, np.arange(cells.shape[1])]
+        if process.invariant is not None:
+            sites = np.logaddexp(sites, np.log(cells.all(axis=0) @ process.invariant))
+    return sites
+
+
+def mixture_log_likelihoods(tree, cells, classes):
+    """Each site's lnL. `classes` holds (weight, root, Q or a Q for each branch)."""
+    tips = dict(zip(tip_nodes(tree.parents), cells, strict=True))
+    joint = []
+    for weight, root, rates in classes:
+        rates = np.broadcast_to(rates, (len(tree.lengths), len(root), len(root)))
+        steps = [expm(q * t).clip(0) for q, t in zip(rates, tree.lengths, strict=True)]
+        if weight > 0:
+            joint.append(np.log(weight) + pruned_log_likelihoods(tree.parents, steps, root, tips))
+    return logsumexp(joint, axis=0)
+
+
+class Codons:
+    """The complete codon columns of an alignment, with F3x4 frequencies."""
+
+    def __init__(self, alignment, tree):
+        self.acid = CodonTable.unambiguous_dna_by_id[alignment.code].forward_table
+        self.states = list(self.acid)
+        by_name = dict(zip(alignment.names, alignment.sequences, strict=True))
+        rows = [by_name[name] for name in tree.tip_names]
+        columns = [[row[at : at + 3] for row in rows] for at in range(0, len(rows[0]), 3)]
+        codons = np.array([c for c in columns if set(c) <= set(self.acid)]).T
+        self.cells = codons[..., None] == np.array(self.states)
+        at = [[codon[position] for codon in codons.ravel()] for position in range(3)]
+        weights = [np.prod([at[i].count(c[i]) for i in range(3)], dtype=float) for c in self.states]
+        self.frequencies = np.array(weights) / sum(weights)
+
+    def rates(self, kappa, omega):
+        """Yang (2000), equation 1, unscaled. `omega` is a number or a function of two residues."""
+        rates = np.zeros((len(self.states),) * 2)
+        for (i, u), (j, v) in itertools.permutations(enumerate(self.states), 2):
+            changed = [{x, y} for x, y in zip(u, v, strict=True) if x != y]
+            if len(changed) == 1:
+                rates[i, j] = self.frequencies[j]
+                if changed[0] in ({"A", "G"}, {"C", "T"}):
+                    rates[i, j] *= kappa
+                if self.acid[u] != self.acid[v]:
+                    rates[i, j] *= omega(self.acid[u], self.acid[v]) if callable(omega) else omega
+        return with_diagonal(rates)
+
+    def scaled(self, kappa, weights, omegas):
+        """The classes' matrices, with one substitution per codon on average."""
+        matrices = np.array([self.rates(kappa, omega) for omega in omegas])
+        return matrices / -(weights @ np.diagonal(matrices, axis1=1, axis2=2) @ self.frequencies)
+
+    def log_likelihoods(self, tree, kappa, weights, omegas):
+        matrices = self.scaled(kappa, np.asarray(weights), omegas)
+        classes = [(w, self.frequencies, q) for w, q in zip(weights, matrices, strict=True)]
+        return mixture_log_likelihoods(tree, self.cells, classes)
