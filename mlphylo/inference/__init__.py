@@ -1,0 +1,1 @@
+"""Fitting, tests and everything else that is inferred from data."""

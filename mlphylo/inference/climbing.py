@@ -1,0 +1,103 @@
+"""From one starting point to the top of its peak."""
+
+import copy
+from dataclasses import dataclass
+
+import numpy as np
+
+from mlphylo.arrays import BoolArray, FloatArray
+from mlphylo.inference.optimiser import Ascent, Curvature, Tolerance, ascend
+from mlphylo.inference.surface import Surface
+
+# Slopes are in lnL per rough standard error of the coordinate.
+ROUGH = Tolerance(slope=0.05, gain=2e-3)
+FINE = Tolerance(slope=2e-3, gain=1e-5)
+CONVERGED = 0.01
+
+
+@dataclass(frozen=True, eq=False)
+class Experience:
+    """The scaling and curvature of a finished climb, for a similar surface to start with."""
+
+    scales: FloatArray
+    curvature: Curvature
+
+
+class Climb:
+    """An ascent that can be paused, and continued on any surface of the same model."""
+
+    def __init__(
+        self, surface: Surface, start: FloatArray, experience: Experience | None = None
+    ) -> None:
+        x = surface.coordinates.x_of(start)
+        self._scales = experience.scales if experience else surface.scales(x)
+        self._upper = surface.coordinates.ceiling * self._scales
+        curvature = copy.copy(experience.curvature) if experience else Curvature(len(x))
+        point = x * self._scales
+        self._here = Ascent(point, *self._evaluate(surface, point), curvature)
+
+    def _evaluate(self, surface: Surface, point: FloatArray) -> tuple[float, FloatArray]:
+        x = point / self._scales
+        value, gradient = surface.gradient(surface.coordinates.natural(x))
+        return value, surface.coordinates.pull(x, gradient) / self._scales
+
+    @property
+    def value(self) -> float:
+        """The log likelihood reached."""
+        return self._here.value
+
+    @property
+    def slope(self) -> float:
+        """The largest component of the scaled, projected gradient."""
+        return self._here.slope
+
+    @property
+    def experience(self) -> Experience:
+        """What this climb has learnt."""
+        return Experience(self._scales, self._here.curvature)
+
+    def _ascend(self, surface: Surface, here: Ascent, tolerance: Tolerance) -> None:
+        if np.isfinite(here.value):
+            ascend(
+                lambda at: self._evaluate(surface, at), here, self._upper, self._scales, tolerance
+            )
+
+    def run(self, surface: Surface, tolerance: Tolerance) -> None:
+        """Climb until the gradient is within `tolerance`."""
+        self._ascend(surface, self._here, tolerance)
+        for _ in range(5):
+            # The gradient in a square root vanishes at the bound even where lnL rises away from it.
+            here = self._here
+            rising = here.gradient > np.maximum(here.point * tolerance.slope * 2, 0)
+            trapped = (here.point < 0.05) & rising
+            if not trapped.any():
+                return
+            point = np.where(trapped, np.minimum(0.5, self._upper), here.point)
+            freed = Ascent(point, *self._evaluate(surface, point), copy.copy(here.curvature))
+            self._ascend(surface, freed, tolerance)
+            if freed.value > here.value:
+                self._here = freed
+            if freed.value < here.value + 10 * tolerance.gain:
+                return
+
+    def summit(self, surface: Surface) -> FloatArray:
+        """Return the natural vector, with estimates that tend to a bound put exactly on it."""
+        here, coordinates = self._here, surface.coordinates
+        x = here.point / self._scales
+        at_top = here.point >= self._upper
+        far_up = (coordinates.ceiling - x < 2) & (here.gradient > 0)
+        far_up &= (x > 2) & (here.gradient * self._scales < 1e-2)
+        falling = (here.point < 1) & (here.gradient <= 0)
+        nothing = np.zeros(len(x), bool)
+        attempts = ((falling, far_up), (falling, nothing), (here.point < 0.02, nothing))
+        tried: list[BoolArray] = [np.append(nothing, nothing)]
+        for down, up in attempts:
+            if any(np.array_equal(np.append(down, up), other) for other in tried):
+                continue
+            tried.append(np.append(down, up))
+            moved = np.where(down, 0.0, np.where(up | at_top, coordinates.ceiling + 1, x))
+            if coordinates.group_sums(moved[coordinates.shares]).all():
+                natural = coordinates.natural(moved)
+                if surface.value(natural) >= here.value - 1e-7:
+                    return natural
+        return coordinates.natural(np.where(at_top, x + 1, x))

@@ -1,0 +1,133 @@
+"""Fit one model, or several with the tests between them."""
+
+from collections.abc import Callable, Iterable, Mapping
+
+from mlphylo.data.alignment import Alignment
+from mlphylo.data.tree import Tree
+from mlphylo.errors import InputError, listing
+from mlphylo.inference.coordinates import check_fixed
+from mlphylo.inference.maximiser import Maximiser, Peak
+from mlphylo.inference.problem import Problem
+from mlphylo.inference.ratio_tests import assess, nested_pairs
+from mlphylo.inference.results import Fit, Progress, Result
+from mlphylo.inference.summary import summarise
+from mlphylo.likelihood.threads import single_blas_thread, thread_count
+from mlphylo.models.base import Model
+from mlphylo.models.catalogue import model_list
+
+Listener = Callable[[Progress], None]
+
+
+def _share_fixed(
+    maximiser: Maximiser, models: list[Model], fixed: Mapping[str, float]
+) -> list[dict[str, float]]:
+    """Give each model the fixed values that it has parameters for."""
+    try:
+        numbers = {name: float(value) for name, value in fixed.items()}
+    except (TypeError, ValueError, AttributeError):
+        raise InputError(f"fix is {fixed!r}; give names with numbers, as {{'kappa': 2}}.") from None
+    names = [maximiser.names(model) for model in models]
+    known = dict.fromkeys(name for own in names for name in own)
+    if unknown := [name for name in numbers if name not in known]:
+        raise InputError(
+            f"There is no parameter {listing(unknown)} in {listing(m.name for m in models)}. "
+            f"The parameters are: {listing(known, 30) or 'none'}."
+        )
+    shares = [{name: numbers[name] for name in own if name in numbers} for own in names]
+    for model, share in zip(models, shares, strict=True):
+        check_fixed(model.parameters(maximiser.problem.setup(model).context), share, model.name)
+    return shares
+
+
+def fit_models(
+    alignment: Alignment,
+    tree: Tree,
+    models: str | Model | Iterable[str | Model],
+    *,
+    fix: Mapping[str, float] | None = None,
+    fix_branch_lengths: bool = False,
+    drop_incomplete: bool = False,
+    extra_starts: int = 0,
+    seed: int = 0,
+    threads: int | None = None,
+    progress: Listener | None = None,
+) -> Result:
+    """Fit each model, and test each against the largest of the others that it contains.
+
+    The options are those of `fit`. A fixed value applies to every model with that parameter.
+    """
+    listed = model_list(models)
+    maximiser = Maximiser(
+        Problem(alignment, tree, drop_incomplete=drop_incomplete, seed=seed),
+        fix_branch_lengths=fix_branch_lengths,
+        threads=thread_count(threads),
+        extra_starts=extra_starts,
+    )
+    shares = _share_fixed(maximiser, listed, fix or {})
+    tell: Listener = progress or (lambda _: None)
+    peaks: list[Peak] = []
+    fits: list[Fit] = []
+
+    def announce(model: Model, start: int, starts: int) -> None:
+        which = f", start {start + 1} of {starts}" if starts > 1 else ""
+        tell(Progress(f"Fitting {model.name}{which}", len(fits), len(listed)))
+
+    maximiser.on_start = announce
+    with single_blas_thread:
+        for model, share in zip(listed, shares, strict=True):
+            peaks.append(maximiser.peak(model, share))
+            fits.append(summarise(maximiser, peaks[-1]))
+            tell(Progress(f"Fitted {model.name}", len(fits), len(listed), fits[-1]))
+        pairs = nested_pairs(fits)
+        for null, alternative, _ in pairs:
+            if fits[alternative].log_likelihood < fits[null].log_likelihood - 1e-7:
+                peaks[alternative] = maximiser.improve(peaks[alternative], peaks[null])
+                fits[alternative] = summarise(maximiser, peaks[alternative])
+    nested = {(null, alternative) for null, alternative, _ in pairs}
+    tests = [
+        assess(fits[null], fits[alternative], nesting)
+        for null, alternative, nesting in sorted(pairs, key=lambda pair: pair[1::-1])
+        if not any({(null, k), (k, alternative)} <= nested for k in range(len(fits)))
+    ]
+    return Result(tuple(fits), tuple(tests))
+
+
+def fit(
+    alignment: Alignment,
+    tree: Tree,
+    model: str | Model,
+    *,
+    fix: Mapping[str, float] | None = None,
+    fix_branch_lengths: bool = False,
+    drop_incomplete: bool = False,
+    extra_starts: int = 0,
+    seed: int = 0,
+    threads: int | None = None,
+    progress: Listener | None = None,
+) -> Fit:
+    """Fit a model by maximum likelihood.
+
+    Args:
+        alignment: The sequences. The model decides how DNA is read.
+        tree: Their tree. Tips that the alignment lacks are pruned.
+        model: A name such as "B2", or the outcome of `model()`.
+        fix: Parameters to hold at given values.
+        fix_branch_lengths: Keep the tree's lengths. Otherwise they are ignored, and estimated.
+        drop_incomplete: Leave out every site with a gap or an ambiguity.
+        extra_starts: Random starting points to try, beyond the model's own.
+        seed: For the starting points and any other random choice.
+        threads: By default, all the cores. The result is the same for any number.
+        progress: Called with a `Progress` at each step, possibly from another thread.
+    """
+    return fit_models(
+        alignment,
+        tree,
+        [model],
+        fix=fix,
+        fix_branch_lengths=fix_branch_lengths,
+        drop_incomplete=drop_incomplete,
+        extra_starts=extra_starts,
+        seed=seed,
+        threads=threads,
+        progress=progress,
+    ).fits[0]

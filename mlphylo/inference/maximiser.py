@@ -1,0 +1,188 @@
+"""The highest peak of each model: smaller models first, then several starts from their maxima."""
+
+import zlib
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from mlphylo.arrays import FloatArray
+from mlphylo.data.editing import transfer_lengths
+from mlphylo.data.tree import Tree
+from mlphylo.errors import InputError
+from mlphylo.inference.climbing import FINE, ROUGH, Climb, Experience
+from mlphylo.inference.coordinates import check_fixed
+from mlphylo.inference.problem import Problem, held_lengths
+from mlphylo.inference.surface import Surface
+from mlphylo.likelihood.threads import Team
+from mlphylo.models.base import Estimates, Model
+
+CONTENDING = 0.25
+"""A start that ends this close to the best, on a rough climb, is climbed to the top as well."""
+
+Start = tuple[Estimates, FloatArray]
+
+
+@dataclass(frozen=True, eq=False)
+class Peak:
+    """A maximum of one model's likelihood."""
+
+    model: Model
+    fixed: Mapping[str, float]
+    estimates: Estimates
+    tree: Tree
+    log_likelihood: float
+    slope: float = 0.0
+    starts: tuple[float, ...] = ()
+    evaluations: int = 0
+    experience: Experience | None = None
+
+
+class Maximiser:
+    """Finds and remembers peaks. What it returns does not depend on the number of threads."""
+
+    def __init__(
+        self,
+        problem: Problem,
+        *,
+        fix_branch_lengths: bool = False,
+        threads: int = 1,
+        extra_starts: int = 0,
+    ) -> None:
+        if extra_starts < 0:
+            raise InputError(f"The number of extra starts is {extra_starts}; give 0 or more.")
+        self.problem, self.fix_branch_lengths = problem, fix_branch_lengths
+        self._threads, self._extra_starts = threads, extra_starts
+        self._peaks: dict[tuple[Model, frozenset[tuple[str, float]]], Peak] = {}
+        self.on_start: Callable[[Model, int, int], None] = lambda *_: None
+
+    def surface(
+        self, model: Model, fixed: Mapping[str, float], threads: int | None = None
+    ) -> Surface:
+        """Return a new surface for a model."""
+        setup = self.problem.setup(model)
+        check_fixed(model.parameters(setup.context), fixed, model.name)
+        lengths = held_lengths(setup, self.fix_branch_lengths)
+        return Surface(self.problem, setup, fixed, lengths, threads or self._threads)
+
+    def names(self, model: Model) -> list[str]:
+        """Return the names of a model's parameters."""
+        return [each.name for each in model.parameters(self.problem.setup(model).context)]
+
+    def start_from(self, model: Model, other: Peak) -> Start:
+        """Translate another model's peak into a start for `model`."""
+        setup = self.problem.setup(model)
+        estimates = model.adopt(other.model, other.estimates, setup.context)
+        return estimates, self._lengths_from(model, other.tree)
+
+    def _lengths_from(self, model: Model, tree: Tree) -> FloatArray:
+        setup = self.problem.setup(model)
+        lengths = transfer_lengths(tree, setup.tree)
+        if np.isnan(lengths).any():
+            return np.where(np.isnan(lengths), self.problem.rough_lengths(setup), lengths)
+        return lengths
+
+    def peak(self, model: Model, fixed: Mapping[str, float]) -> Peak:
+        """Return the highest peak found from the model's own starts."""
+        key = model, frozenset(fixed.items())
+        if key not in self._peaks:
+            self._peaks[key] = self._search(model, fixed)
+        return self._peaks[key]
+
+    def _search(self, model: Model, fixed: Mapping[str, float]) -> Peak:
+        setup, smaller, names = self.problem.setup(model), model.simpler(), self.names(model)
+        base = None
+        if smaller is not None and not set(names) <= set(fixed):
+            # A class's parameters mean something else in a model with fewer classes.
+            shared = {n: v for n, v in fixed.items() if n in self.names(smaller) and n.isalpha()}
+            base = self.peak(smaller, shared)
+        lengths = (
+            self._lengths_from(model, base.tree) if base else self.problem.rough_lengths(setup)
+        )
+        random = np.random.default_rng([self.problem.seed, zlib.crc32(model.family.encode())])
+        proposals = model.starts(base.estimates if base else {}, setup.context, random)
+        parameters = model.parameters(setup.context)
+        for _ in range(self._extra_starts):
+            around = proposals[random.integers(len(proposals))]
+            moved = {
+                p.name: p.lower
+                + (around.get(p.name, p.start) - p.lower + p.knee / 100) * random.lognormal()
+                for p in parameters
+            }
+            proposals = [*proposals, moved]
+        if set(names) <= set(fixed):
+            proposals = proposals[:1]
+        peak = self.climb(model, fixed, [(estimates, lengths) for estimates in proposals])
+        if base and model.nesting(base.model) and peak.log_likelihood < base.log_likelihood:
+            peak = self.improve(peak, base)
+        return peak
+
+    def improve(self, peak: Peak, other: Peak) -> Peak:
+        """Climb again from another model's maximum, and return the higher of the two peaks."""
+        again = self.climb(peak.model, peak.fixed, [self.start_from(peak.model, other)])
+        return replace(
+            again if again.log_likelihood > peak.log_likelihood else peak,
+            starts=peak.starts + again.starts,
+            evaluations=peak.evaluations + again.evaluations,
+        )
+
+    def climb(
+        self,
+        model: Model,
+        fixed: Mapping[str, float],
+        starts: Sequence[Start],
+        experience: Experience | None = None,
+    ) -> Peak:
+        """Climb from each start, and return the highest peak."""
+        surfaces = [self.surface(model, fixed)]
+        team = Team(1 if surfaces[0].engine.is_threaded else min(self._threads, len(starts)))
+        surfaces += [self.surface(model, fixed, 1) for _ in range(team.size - 1)]
+        climbs: dict[int, Climb] = {}
+
+        def begin(member: int, index: int) -> None:
+            self.on_start(model, index, len(starts))
+            surface = surfaces[member]
+            climbs[index] = Climb(surface, surface.natural(*starts[index]), experience)
+            climbs[index].run(surface, ROUGH if len(starts) > 1 else FINE)
+
+        def finish(member: int, index: int) -> None:
+            if climbs[index].value >= highest - CONTENDING and len(starts) > 1:
+                climbs[index].run(surfaces[member], FINE)
+
+        with self.problem.cancelling():
+            team.share(begin, len(starts))
+            highest = max(climb.value for climb in climbs.values())
+            team.share(finish, len(starts))
+        values = tuple(climbs[index].value for index in range(len(starts)))
+        best, surface = climbs[int(np.argmax(values))], surfaces[0]
+        if not np.isfinite(best.value):
+            raise impossible(surface)
+        estimates, lengths = surface.split(best.summit(surface))
+        setup = surface.setup
+        ordered = model.ordered(estimates, setup.context)
+        if all(ordered[name] == estimates[name] for name in fixed):
+            estimates = {name: ordered[name] for name in estimates}
+        evaluations = sum(each.evaluations for each in surfaces)
+        tree = setup.tree.with_lengths(lengths)
+        return Peak(
+            model,
+            fixed,
+            estimates,
+            tree,
+            best.value,
+            best.slope,
+            values,
+            evaluations,
+            best.experience,
+        )
+
+
+def impossible(surface: Surface) -> InputError:
+    """Describe the first site that the last evaluation gave no probability."""
+    setup = surface.setup
+    by_site = surface.engine.pattern_log_likelihoods()[setup.patterns.of_site]
+    column = setup.sites.columns[np.argmin(np.nan_to_num(by_site, nan=-np.inf))]
+    return InputError(
+        f"{setup.model.name} cannot produce {setup.sites.alphabet.unit} {column}: its probability "
+        "is 0. Look for a branch length, rate or frequency that is fixed at 0."
+    )

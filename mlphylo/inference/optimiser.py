@@ -1,0 +1,125 @@
+"""A quasi-Newton ascent for variables that are positive and scaled to similar curvature.
+
+It is L-BFGS in the compact form of Byrd, Nocedal and Schnabel (1994). Unlike SciPy's, it can start
+from the curvature that an earlier fit learnt, it treats an impossible point as a step too far, and
+it stops only when the gradient says so.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from mlphylo.arrays import FloatArray
+
+MEMORY = 80
+MAX_ITERATIONS = 3000
+SCALE_RANGE = (0.05, 20.0)
+
+Function = Callable[[FloatArray], tuple[float, FloatArray]]
+
+
+class Tolerance(NamedTuple):
+    """Stop when no slope exceeds `slope`, and the next step promises less than `gain`."""
+
+    slope: float
+    gain: float
+
+
+class Curvature:
+    """The latest steps and changes of gradient, which stand for the inverse Hessian."""
+
+    def __init__(self, size: int) -> None:
+        self.steps, self.changes = np.zeros((0, size)), np.zeros((0, size))
+        self.inverse = np.zeros((0, 0))  # of the upper triangle of steps @ changes.T
+        self.products = np.zeros(0)
+        self.scale = 1.0
+
+    def learn(self, step: FloatArray, change: FloatArray) -> None:
+        """Note that `step` lowered the gradient by `change`. A shallow copy is unaffected."""
+        product, square = float(step @ change), float(change @ change)
+        if not product > 1e-8 * math.sqrt(square * (step @ step)):
+            return
+        kept = slice(-MEMORY + 1, None)
+        steps, old = self.steps[kept], self.inverse[kept, kept]
+        self.inverse = np.zeros((len(old) + 1, len(old) + 1))
+        self.inverse[:-1, :-1] = old
+        self.inverse[:-1, -1] = old @ (steps @ change) / -product
+        self.inverse[-1, -1] = 1 / product
+        self.steps = np.concatenate([steps, step[None]])
+        self.changes = np.concatenate([self.changes[kept], change[None]])
+        self.products = np.append(self.products[kept], product)
+        self.scale = min(max(product / square, SCALE_RANGE[0]), SCALE_RANGE[1])
+
+    def step_for(self, gradient: FloatArray) -> FloatArray:
+        """Return the step to the top of the quadratic model."""
+        weights = self.inverse @ (self.steps @ gradient)
+        rest = self.scale * (gradient - weights @ self.changes)
+        return rest + (self.products * weights - self.changes @ rest) @ self.inverse @ self.steps
+
+
+@dataclass
+class Ascent:
+    """A point on the way up, with what has been learnt so far."""
+
+    point: FloatArray
+    value: float
+    gradient: FloatArray
+    curvature: Curvature
+    slope: float = math.inf  # the largest component of the projected gradient
+
+
+def _line_search(
+    function: Function, here: Ascent, direction: FloatArray, upper: FloatArray, reach: FloatArray
+) -> tuple[FloatArray, float, FloatArray] | None:
+    """Return a better point along `direction`, or None if there is none."""
+    longest = 1 / max(float(np.max(np.abs(direction) / reach)), 1e-300)
+    length, best = min(1.0, longest), None
+    noise = 4e-15 * abs(here.value)
+    for _ in range(20):
+        # Zero is approached by tenths and never reached, since every gradient vanishes there.
+        point = np.clip(here.point + length * direction, here.point / 10, upper)
+        step = point - here.point
+        promised = float(here.gradient @ step)
+        if promised <= 0 and best is None:
+            length /= 4
+            continue
+        value, gradient = function(point)
+        gained, remaining = value - here.value, float(gradient @ step)
+        if not gained >= 1e-4 * promised - noise or (best and value <= best[1]):
+            if best:
+                return best
+            top = promised / (2 * (promised - gained)) if math.isfinite(gained) else 0.0
+            length *= min(max(top, 0.1), 0.5)
+            continue
+        best = point, value, gradient
+        if remaining < 0.9 * promised or length >= longest or length < 1:
+            return best
+        length = min(4 * length, longest)
+    return best
+
+
+def ascend(
+    function: Function, here: Ascent, upper: FloatArray, reach: FloatArray, tolerance: Tolerance
+) -> None:
+    """Move `here` up to a maximum within (0, upper]. No step changes a variable beyond `reach`."""
+    stalled = 0
+    for _ in range(MAX_ITERATIONS):
+        free = (here.point < upper) | (here.gradient < 0)
+        gradient = here.gradient * free
+        here.slope = float(np.abs(gradient).max(initial=0.0))
+        direction = here.curvature.step_for(gradient) * free
+        if here.slope <= tolerance.slope and gradient @ direction / 2 <= tolerance.gain:
+            return
+        found = _line_search(function, here, direction, upper, reach) if stalled < 10 else None
+        if found is None:
+            if not len(here.curvature.steps) or stalled >= 10:
+                return
+            here.curvature = Curvature(len(gradient))
+            continue
+        point, value, new_gradient = found
+        stalled = stalled + 1 if value - here.value <= 1e-14 * abs(value) else 0
+        here.curvature.learn(point - here.point, gradient - new_gradient * free)
+        here.point, here.value, here.gradient = found

@@ -1,0 +1,141 @@
+"""An alignment on a tree, prepared once for all the models that are fitted to it."""
+
+import threading
+from collections.abc import Callable, Hashable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+import numpy as np
+
+from mlphylo.arrays import FloatArray
+from mlphylo.data.alignment import Alignment
+from mlphylo.data.editing import match_tips, unroot, without_marks
+from mlphylo.data.sites import Sites, encode
+from mlphylo.data.tree import Tree
+from mlphylo.errors import InputError
+from mlphylo.inference.parsimony import parsimony_lengths
+from mlphylo.likelihood.engine import Engine, patterns_per_block
+from mlphylo.likelihood.plan import Patterns, build_plan, find_patterns
+from mlphylo.likelihood.process import Process
+from mlphylo.models.base import Context, Model
+
+Value = TypeVar("Value")
+
+
+@dataclass(frozen=True, eq=False)
+class Setup:
+    """The problem as one model sees it. The sequences are in the order of the tree's tips."""
+
+    model: Model
+    sites: Sites
+    patterns: Patterns
+    tree: Tree
+    context: Context
+
+
+class Problem:
+    """Caches what models can share. Any thread may use it."""
+
+    def __init__(
+        self, alignment: Alignment, tree: Tree, *, drop_incomplete: bool = False, seed: int = 0
+    ) -> None:
+        for value, kind, reader in ((alignment, Alignment, "alignment"), (tree, Tree, "tree")):
+            if not isinstance(value, kind):
+                raise InputError(
+                    f"The {reader} is a {type(value).__name__}. Give the alignment first and the "
+                    f"tree second, and read this one with read_{reader}()."
+                )
+        if seed < 0:
+            raise InputError(f"The seed is {seed}; give 0 or more.")
+        self.alignment, self.drop_incomplete, self.seed = alignment, drop_incomplete, seed
+        self.tree = match_tips(tree, alignment.names, alignment.source)
+        self.cancelled = threading.Event()
+        self._made: dict[Hashable, Any] = {}
+        self._lock = threading.RLock()
+
+    def _once(self, key: Hashable, make: Callable[[], Value]) -> Value:
+        with self._lock:
+            if key not in self._made:
+                self._made[key] = make()
+            return self._made[key]
+
+    @contextmanager
+    def cancelling(self) -> Iterator[None]:
+        """On Ctrl-C within this block, make the other threads stop at their next evaluation."""
+        try:
+            yield
+        except KeyboardInterrupt:
+            self.cancelled.set()
+            raise
+
+    def sites(self, model: Model) -> Sites:
+        """Return the alignment as the model reads it."""
+
+        def read() -> Sites:
+            sites = encode(self.alignment, model.reading, drop_incomplete=self.drop_incomplete)
+            return sites.reordered(self.tree.tip_names)
+
+        return self._once(model.reading, read)
+
+    def _shaped_tree(self, model: Model) -> Tree:
+        tree = self.tree if model.uses_marks else without_marks(self.tree)
+        return unroot(tree) if model.reversible else tree
+
+    def setup(self, model: Model) -> Setup:
+        """Prepare the data and the tree for a model."""
+
+        def prepare() -> Setup:
+            sites = self.sites(model)
+            tree = self._once(
+                (model.uses_marks, model.reversible), lambda: self._shaped_tree(model)
+            )
+            context = model.context(sites, tree)
+            groups = model.groups(sites, self.seed)
+            patterns = self._once(
+                (sites, groups.tobytes()),
+                lambda: find_patterns(sites.codes, sites.state_sets, groups),
+            )
+            return Setup(model, sites, patterns, tree, context)
+
+        return self._once(model, prepare)
+
+    def engine(
+        self, setup: Setup, example: Process[Any], threads: int, *, repeats: bool = True
+    ) -> Engine:
+        """Return a new engine. Without `repeats`, it can give ancestral states."""
+        patterns, parents = setup.patterns, setup.tree.parents
+        size = patterns_per_block(example, patterns, len(parents) - 1)
+        reroot = setup.model.reversible
+        plan = self._once(
+            (patterns, parents.tobytes(), min(size, len(patterns.counts)), reroot, repeats),
+            lambda: build_plan(parents, patterns, size, reroot=reroot, repeats=repeats),
+        )
+        return Engine(plan, patterns, example, threads)
+
+    def rough_lengths(self, setup: Setup) -> FloatArray:
+        """Return starting branch lengths. The tree's own may be in any unit, so they go unused."""
+
+        def estimate() -> FloatArray:
+            tip_sets = setup.sites.bit_sets()[setup.patterns.codes]
+            return parsimony_lengths(setup.tree, tip_sets, setup.patterns.counts)
+
+        return self._once((setup.patterns, setup.tree.parents.tobytes()), estimate)
+
+
+def held_lengths(setup: Setup, fix_all: bool) -> FloatArray:
+    """Return the branch lengths that are not estimated, with NaN for the rest."""
+    tree = setup.tree
+    if fix_all:
+        for branch in np.flatnonzero(~(tree.lengths >= 0))[:1].tolist():
+            length = tree.lengths[branch]
+            has = "no length" if np.isnan(length) else f"the length {length:g}"
+            raise InputError(
+                f"{tree.source}: the branch to {tree.branch_name(branch)} has {has}. To fix the "
+                "branch lengths, give every branch one of 0 or more."
+            )
+        return tree.lengths
+    lengths = np.full(len(tree.lengths), np.nan)
+    if len(lengths) == 2 and setup.model.reversible and len(set(tree.marks)) == 1:
+        lengths[1] = 0.0  # only the sum of the two can be estimated
+    return lengths

@@ -1,0 +1,193 @@
+"""What fitting and testing return. Every class here is frozen, and equal after saving."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from mlphylo.arrays import FloatArray
+from mlphylo.data.alignment import Alignment
+from mlphylo.data.table import FrozenDict, Table
+from mlphylo.data.tree import Tree
+from mlphylo.errors import InputError, listing
+from mlphylo.models.base import Model
+from mlphylo.models.catalogue import from_settings
+
+
+@dataclass(frozen=True, kw_only=True)
+class DataSummary:
+    """Which data a fit describes. Likelihoods are comparable only if the fingerprints agree."""
+
+    source: str = field(compare=False)
+    reading: str
+    code: int
+    n_sequences: int
+    n_patterns: int
+    drop_incomplete: bool
+    fingerprint: str
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class Fit:
+    """One model at its maximum likelihood. docs/results.md describes every field."""
+
+    model: str
+    log_likelihood: float
+    n_parameters: int
+    n_sites: int
+    converged: bool
+    tree: Tree
+    parameters: Mapping[str, float]
+    statistics: Mapping[str, float]
+    fixed: tuple[str, ...]
+    fixed_branch_lengths: bool
+    at_bounds: tuple[str, ...]
+    gradient: float
+    starts: tuple[float, ...]
+    evaluations: int
+    seed: int
+    warnings: tuple[str, ...]
+    notes: tuple[str, ...] = field(compare=False)
+    data: DataSummary
+    settings: Mapping[str, Any]
+    frequencies: Mapping[str, float]
+    classes: Table
+    branches: Table
+    sites: Table
+    alignment: Alignment | None = field(default=None, compare=False)
+
+    def __post_init__(self) -> None:
+        for name in ("parameters", "statistics", "settings", "frequencies"):
+            object.__setattr__(self, name, FrozenDict(getattr(self, name)))
+
+    def __repr__(self) -> str:
+        estimates = listing(f"{name}={value:.4g}" for name, value in self.parameters.items())
+        return f"<Fit {self.model}: lnL {self.log_likelihood:.3f}; {estimates or 'no parameters'}>"
+
+    def __hash__(self) -> int:
+        return hash((self.model, self.log_likelihood))
+
+    @property
+    def aic(self) -> float:
+        """Akaike's information criterion."""
+        return 2 * (self.n_parameters - self.log_likelihood)
+
+    @property
+    def aicc(self) -> float | None:
+        """AIC for a small sample, or None if there are too few sites for it."""
+        spare = self.n_sites - self.n_parameters - 1
+        penalty = 2 * self.n_parameters * (self.n_parameters + 1)
+        return self.aic + penalty / spare if spare > 0 else None
+
+    @property
+    def bic(self) -> float:
+        """The Bayesian information criterion, with the number of sites as the sample size."""
+        return self.n_parameters * math.log(self.n_sites) - 2 * self.log_likelihood
+
+    @property
+    def tree_length(self) -> float:
+        """The sum of the branch lengths."""
+        return self.tree.total_length
+
+    @property
+    def specification(self) -> Model:
+        """The model with its options, ready to be fitted again."""
+        return from_settings(self.settings)
+
+    def _site_column(self, name: str) -> FloatArray:
+        if name not in self.sites:
+            raise InputError(f"This fit of {self.model} kept no results for sites. Use fit().")
+        return self.sites[name]
+
+    @property
+    def site_log_likelihoods(self) -> FloatArray:
+        """The lnL of each site. `sites["site"]` has their columns in the original alignment."""
+        return self._site_column("log_likelihood")
+
+    @property
+    def site_posteriors(self) -> FloatArray:
+        """The empirical-Bayes probability of each class at each site, shape (site, class)."""
+        return np.column_stack([self._site_column(f"posterior_{c}") for c in self.classes["class"]])
+
+    def _repr_html_(self) -> str:
+        return summary_table([self])._repr_html_() + self.classes._repr_html_()
+
+
+@dataclass(frozen=True, kw_only=True)
+class LikelihoodRatioTest:
+    """A test of a null model against one that contains it. docs/results.md has the fields."""
+
+    null: Fit
+    alternative: Fit
+    statistic: float
+    df: int
+    p_value: float
+    distribution: str
+    p_value_mixture: float | None = None
+    mixture: str | None = None
+    notes: tuple[str, ...] = ()
+
+    def row(self) -> dict[str, Any]:
+        """Return the test as a row of a table, with the models by name."""
+        names = ("statistic", "df", "p_value", "distribution", "p_value_mixture", "mixture")
+        models = {"null": self.null.model, "alternative": self.alternative.model}
+        return models | {name: getattr(self, name) for name in names}
+
+    def _repr_html_(self) -> str:
+        return Table.from_rows([self.row()])._repr_html_()
+
+
+@dataclass(frozen=True)
+class Result:
+    """Fits and tests from one analysis. `result["B2"]` is the fit of that model."""
+
+    fits: tuple[Fit, ...]
+    tests: tuple[LikelihoodRatioTest, ...] = ()
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "fits", tuple(self.fits))
+        object.__setattr__(self, "tests", tuple(self.tests))
+
+    def __getitem__(self, model: str) -> Fit:
+        for fit in self.fits:
+            if fit.model.lower() == str(model).lower():
+                return fit
+        models = listing(fit.model for fit in self.fits)
+        raise InputError(f"This result has no fit of {model!r}. It has {models}.")
+
+    @property
+    def model_table(self) -> Table:
+        """A row for each fit."""
+        return summary_table(list(self.fits))
+
+    @property
+    def test_table(self) -> Table:
+        """A row for each test."""
+        return Table.from_rows([test.row() for test in self.tests])
+
+    def _repr_html_(self) -> str:
+        return self.model_table._repr_html_() + self.test_table._repr_html_()
+
+
+def summary_table(fits: list[Fit]) -> Table:
+    """Return the scores, statistics and parameters of each fit."""
+    names = ("model", "log_likelihood", "n_parameters", "aic", "aicc", "bic", "tree_length")
+    return Table.from_rows(
+        [
+            {name: getattr(fit, name) for name in (*names, "converged")}
+            | {**fit.statistics, **fit.parameters}
+            for fit in fits
+        ]
+    )
+
+
+@dataclass(frozen=True)
+class Progress:
+    """A step of a long job: what is under way, and a fit if one has just been finished."""
+
+    message: str
+    done: int
+    total: int
+    fit: Fit | None = None

@@ -1,0 +1,201 @@
+"""Turn a peak into a `Fit`: posteriors, tables, and warnings about what to distrust."""
+
+from collections import defaultdict
+from dataclasses import replace
+
+import numpy as np
+
+from mlphylo.arrays import FloatArray
+from mlphylo.data.table import Table
+from mlphylo.errors import InputError, counted, listing
+from mlphylo.inference.climbing import CONVERGED
+from mlphylo.inference.coordinates import MAX_LENGTH
+from mlphylo.inference.maximiser import Maximiser, Peak
+from mlphylo.inference.problem import Problem, Setup
+from mlphylo.inference.results import DataSummary, Fit
+from mlphylo.inference.surface import Surface
+from mlphylo.models.base import Description
+
+
+def _site_table(surface: Surface, description: Description) -> Table:
+    setup, engine = surface.setup, surface.engine
+    posteriors = engine.posteriors()
+    by_pattern = {"log_likelihood": engine.pattern_log_likelihoods()}
+    by_pattern |= {name: posteriors @ values for name, values in description.site_means.items()}
+    names = description.classes["class"]
+    by_pattern |= {f"posterior_{name}": p for name, p in zip(names, posteriors.T, strict=True)}
+    by_site = {name: values[setup.patterns.of_site] for name, values in by_pattern.items()}
+    return Table({"site": setup.sites.columns} | by_site)
+
+
+def _without_data(setup: Setup) -> list[int]:
+    """Return the branches with no known residue on one side, whose length has no effect."""
+    known = (setup.patterns.codes != setup.sites.n_states).any(axis=1)
+    before = np.append(0, np.cumsum(known))
+    below = [before[span.stop] - before[span.start] for span in setup.tree.spans[:-1]]
+    return [branch for branch, count in enumerate(below) if count in (0, before[-1])]
+
+
+def _branch_table(setup: Setup, lengths: FloatArray, description: Description) -> Table:
+    tree = setup.tree
+    flags = np.select([lengths == 0, lengths >= MAX_LENGTH], ["no changes", "saturated"], "")
+    flags = flags.astype(object)
+    flags[_without_data(setup)] = "no data"
+    columns = {
+        "branch": [tree.branch_name(branch) for branch in range(len(lengths))],
+        "length": lengths,
+        "mark": tree.marks,
+        **description.branches,
+    }
+    if "omega" in columns:
+        columns["omega"] = np.where(np.isin(flags, ("", "saturated")), columns["omega"], np.nan)
+    return Table(columns | {"flag": flags})
+
+
+def _data_warnings(setup: Setup, n_parameters: int) -> list[str]:
+    sites, codes, warnings = setup.sites, setup.patterns.codes, []
+    unit = sites.alphabet.unit
+    empty = (codes == sites.n_states).all(axis=1)
+    if empty.any():
+        names = listing(name for name, none in zip(sites.names, empty, strict=True) if none)
+        warnings.append(f"There are only gaps in {names}, so lengths near it cannot be estimated.")
+    if np.bitwise_and.reduce(sites.bit_sets()[codes]).all():
+        warnings.append(
+            f"No {unit} varies, so only the frequencies can be estimated: every branch has length "
+            "0 and the other estimates are arbitrary."
+        )
+    if len(sites.columns) <= n_parameters + 1:
+        warnings.append(
+            f"With {counted(len(sites.columns), unit)} for {n_parameters} parameters, the "
+            "estimates are unreliable and AICc cannot be computed."
+        )
+    return warnings
+
+
+def _data_notes(setup: Setup) -> list[str]:
+    sites, notes = setup.sites, []
+    alike = defaultdict(list)
+    for name, row in zip(sites.names, setup.patterns.codes, strict=True):
+        alike[row.tobytes()].append(name)
+    if sets := [" = ".join(names) for names in alike.values() if len(names) > 1]:
+        notes.append(f"Kept identical sequences, with no changes between them: {listing(sets, 4)}.")
+    blank = (setup.patterns.codes == sites.n_states).all(axis=0)[setup.patterns.of_site]
+    if blank.any():
+        notes.append(
+            f"Kept {counted(int(blank.sum()), sites.alphabet.unit)} with only gaps, for which "
+            f"nothing can be estimated: {listing(sites.columns[blank])}."
+        )
+    return notes
+
+
+def _search_warnings(peak: Peak, bounds: dict[str, str], saturated: list[str]) -> list[str]:
+    warnings = []
+    if not peak.slope <= CONVERGED:
+        warnings.append(
+            f"The search did not converge (gradient {peak.slope:.2g}). Try --extra-starts 5."
+        )
+    for side in ("lower", "upper"):
+        if names := [f"{n} = {peak.estimates[n]:g}" for n, s in bounds.items() if s == side]:
+            meaning = ", so the data set no upper limit" if side == "upper" else ""
+            warnings.append(f"At the {side} bound{meaning}: {listing(names)}.")
+    if saturated:
+        warnings.append(f"These branches are too long to estimate: {listing(saturated)}.")
+    return warnings
+
+
+def _bounds(surface: Surface, natural: FloatArray) -> dict[str, str]:
+    """Return "lower" or "upper" for each free parameter that is on a bound."""
+    coordinates = surface.coordinates
+    found = {}
+    for index, position in enumerate(coordinates.free[coordinates.free < len(coordinates.names)]):
+        if natural[position] <= coordinates.lower[index]:
+            found[coordinates.names[position]] = "lower"
+        elif natural[position] >= coordinates.upper[index] and index not in coordinates.shares:
+            found[coordinates.names[position]] = "upper"
+    return found
+
+
+def summarise(maximiser: Maximiser, peak: Peak, *, with_sites: bool = True) -> Fit:
+    """Evaluate the peak once more, and describe it."""
+    model, problem, tree = peak.model, maximiser.problem, peak.tree
+    surface = maximiser.surface(model, peak.fixed)
+    setup, sites = surface.setup, surface.setup.sites
+    natural = surface.natural(peak.estimates, tree.lengths)
+    log_likelihood = surface.value(natural)
+    description = model.describe(peak.estimates, replace(setup.context, tree=tree))
+    n_patterns = len(setup.patterns.counts)
+    n_parameters = surface.coordinates.n_free + model.n_observed(setup.context, n_patterns)
+    bounds = _bounds(surface, natural)
+    branches = _branch_table(setup, tree.lengths, description)
+    saturated = branches["branch"][branches["flag"] == "saturated"].tolist()
+    notes = [*sites.notes, *tree.notes, *_data_notes(setup)]
+    if len(tree.lengths) < len(problem.tree.lengths):
+        notes.append("Merged the two branches at the root: a reversible model cannot place it.")
+    return Fit(
+        model=model.name,
+        log_likelihood=log_likelihood,
+        n_parameters=n_parameters,
+        n_sites=len(sites.columns),
+        converged=peak.slope <= CONVERGED,
+        tree=tree,
+        parameters=peak.estimates,
+        statistics=description.statistics,
+        fixed=tuple(name for name in peak.estimates if name in peak.fixed),
+        fixed_branch_lengths=maximiser.fix_branch_lengths,
+        at_bounds=tuple(bounds),
+        gradient=peak.slope,
+        starts=peak.starts,
+        evaluations=peak.evaluations,
+        seed=problem.seed,
+        warnings=(
+            *_search_warnings(peak, bounds, saturated),
+            *_data_warnings(setup, n_parameters),
+            *description.warnings,
+        ),
+        notes=tuple(notes),
+        data=DataSummary(
+            source=problem.alignment.source,
+            reading=model.reading,
+            code=sites.alphabet.code,
+            n_sequences=len(sites.names),
+            n_patterns=n_patterns,
+            drop_incomplete=problem.drop_incomplete,
+            fingerprint=sites.fingerprint,
+        ),
+        settings=model.settings(),
+        frequencies=dict(
+            zip(sites.alphabet.states, setup.context.frequencies.tolist(), strict=True)
+        ),
+        classes=Table(description.classes),
+        branches=branches,
+        sites=_site_table(surface, description) if with_sites else Table(),
+        alignment=problem.alignment,
+    )
+
+
+def resume(fit: Fit, *, threads: int = 1) -> tuple[Maximiser, Peak]:
+    """Undo `summarise`, so that a fit can be taken further."""
+    if fit.alignment is None:
+        raise InputError(
+            f"This needs the data behind the fit of {fit.model}, which a saved result does not "
+            "hold. Pass them with load_result(path, alignment=...)."
+        )
+    problem = Problem(
+        fit.alignment, fit.tree, drop_incomplete=fit.data.drop_incomplete, seed=fit.seed
+    )
+    maximiser = Maximiser(problem, fix_branch_lengths=fit.fixed_branch_lengths, threads=threads)
+    return maximiser, peak_of(fit)
+
+
+def peak_of(fit: Fit) -> Peak:
+    """Return the peak that a fit describes."""
+    return Peak(
+        fit.specification,
+        {name: fit.parameters[name] for name in fit.fixed},
+        dict(fit.parameters),
+        fit.tree,
+        fit.log_likelihood,
+        fit.gradient,
+        fit.starts,
+        fit.evaluations,
+    )

@@ -1,0 +1,1 @@
+"""Frozen descriptions of models: parameters, rate matrices, starting points and nesting."""

@@ -1,0 +1,27 @@
+"""Every model's gradient, by every parameter and branch, against finite differences."""
+
+import numpy as np
+import pytest
+
+import mlphylo as ml
+from mlphylo.inference.maximiser import Maximiser
+from mlphylo.inference.problem import Problem
+
+MODELS = ["A1", "A3", "B1", "B3", "A2+F61", "B2+equal+volume", "A1+F1x4"]
+TREE = "((Lemur,Galago),(Macaca #2,(Gorilla,(Pan,Homo) #1)));"
+
+
+@pytest.mark.parametrize("name", MODELS)
+def test_gradient_matches_finite_differences(small, name):
+    problem = Problem(small[0], ml.read_tree(TREE))
+    surface = Maximiser(problem).surface(ml.model(name), {})
+    coordinates = surface.coordinates
+    start = surface.natural({}, problem.rough_lengths(surface.setup))
+    x = coordinates.x_of(start) * np.random.default_rng(3).uniform(0.7, 1.2, len(coordinates.free))
+    _, gradient = surface.gradient(coordinates.natural(x))
+    expected = [
+        (surface.value(coordinates.natural(x + h)) - surface.value(coordinates.natural(x - h)))
+        / 2e-6
+        for h in 1e-6 * np.eye(len(x))
+    ]
+    np.testing.assert_allclose(coordinates.pull(x, gradient), expected, rtol=1e-5, atol=2e-6)
