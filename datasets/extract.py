@@ -1,0 +1,29 @@
+"""Rebuild the example data from Debian's packages: `python datasets/extract.py`."""
+
+from dataclasses import replace
+from pathlib import Path
+
+import mlphylo as ml
+from mlphylo.data.editing import prune, without_marks
+
+HERE = Path(__file__).parent
+PAML = Path("/usr/share/doc/paml/examples")
+
+
+def save(name: str, alignment: ml.Alignment, tree: ml.Tree) -> None:
+    ml.write_alignment(alignment, HERE / f"{name}.fasta", overwrite=True)
+    ml.write_tree(tree, HERE / f"{name}.nwk", overwrite=True)
+
+
+def cytb() -> None:
+    """The first nine sequences are not primates, and the first 226 codons are COII."""
+    whole = ml.read_alignment(PAML / "MouseLemurs/MouseLemurs.nuc", code=2)
+    primates = replace(
+        whole, names=whole.names[9:], sequences=[row[226 * 3 :] for row in whole.sequences[9:]]
+    )
+    tree = ml.read_tree(PAML / "MouseLemurs/MouseLemurs.trees")
+    save("cytb", primates, without_marks(prune(tree, primates.names)))
+
+
+if __name__ == "__main__":
+    cytb()

@@ -1,0 +1,6 @@
+"""`python -m mlphylo`."""
+
+from mlphylo.cli.main import main
+
+if __name__ == "__main__":
+    main()

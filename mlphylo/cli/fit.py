@@ -1,0 +1,55 @@
+"""`mlphylo fit`."""
+
+import mlphylo as ml
+from mlphylo.cli import options as o
+from mlphylo.cli.console import run_analysis
+from mlphylo.cli.inputs import assignments, load_alignment, load_models, load_tree
+
+
+def fit(
+    alignment: o.AlignmentFile = None,
+    tree: o.TreeFile = None,
+    model: o.Models = None,
+    example: o.Example = None,
+    code: o.Code = None,
+    kind: o.Kind = None,
+    tree_number: o.TreeNumber = None,
+    mask_stops: o.MaskStops = False,
+    drop_incomplete: o.DropIncomplete = False,
+    fix: o.Fix = None,
+    fix_branch_lengths: o.FixLengths = False,
+    frequencies: o.Frequencies = None,
+    distance: o.Distance = None,
+    extra_starts: o.ExtraStarts = 0,
+    seed: o.Seed = 0,
+    threads: o.Threads = None,
+    out: o.Out = None,
+    overwrite: o.Overwrite = False,
+    as_json: o.Json = False,
+) -> None:
+    """Fit each model, and test the nested pairs.
+
+    Example: mlphylo fit --example cytb -m A1,B1
+    """
+    models = load_models(model, frequencies=frequencies, distance=distance)
+    sequences = load_alignment(alignment, example, code, kind, mask_stops)
+    given = load_tree(tree, example, tree_number)
+    if given is None:
+        raise ml.InputError("Give the tree with -t.")
+    run_analysis(
+        lambda progress: ml.fit_models(
+            sequences,
+            given,
+            models,
+            fix=assignments(fix),
+            fix_branch_lengths=fix_branch_lengths,
+            drop_incomplete=drop_incomplete,
+            extra_starts=extra_starts,
+            seed=seed,
+            threads=threads,
+            progress=progress,
+        ),
+        out,
+        overwrite,
+        as_json,
+    )

@@ -1,0 +1,56 @@
+"""From arguments to alignments, trees and models."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import mlphylo as ml
+
+
+def load_alignment(
+    path: Path | None, example: str | None, code: str | None, kind: Any, mask_stops: bool
+) -> ml.Alignment:
+    """Read the alignment file, or take the example's."""
+    if path is not None and example is None:
+        return ml.read_alignment(path, code=code or 1, kind=kind, mask_stops=mask_stops)
+    if path is not None or example is None:
+        raise ml.InputError("Give either an alignment file or --example NAME, such as cytb.")
+    alignment = ml.example(example).alignment
+    chosen: Any = code or alignment.code
+    return replace(alignment, code=chosen, kind=kind, mask_stops=mask_stops)
+
+
+def load_tree(path: str | None, example: str | None, number: int | None) -> ml.Tree | None:
+    """Read the tree file, or take the example's; None if there is neither."""
+    if path is not None:
+        return ml.read_tree(path, number=number)
+    if number is not None:
+        raise ml.InputError("--tree-number chooses among the trees of a file: give it with -t.")
+    return None if example is None else ml.example(example).tree
+
+
+def load_models(names: list[str] | None, **options: Any) -> list[ml.Model]:
+    """Return the models of every -m, with the options that were given."""
+    if not names:
+        raise ml.InputError("Name one or more models with -m, such as -m A1,B1.")
+    given = {name: value for name, value in options.items() if value is not None}
+    return ml.model_list(",".join(names), **given)
+
+
+def assignments(pairs: list[str] | None, flag: str = "--fix") -> dict[str, float]:
+    """Read repeated NAME=VALUE arguments."""
+    values: dict[str, float] = {}
+    for pair in pairs or ():
+        name, _, text = (part.strip() for part in pair.rpartition("="))
+        try:
+            value = float(text)
+        except ValueError:
+            value = math.nan
+        if not name or not math.isfinite(value):
+            raise ml.InputError(f"{flag} {pair} should be a name and a number, as in kappa=2.5.")
+        if values.setdefault(name, value) != value:
+            raise ml.InputError(f"{flag} gives {name} two values. Keep one.")
+    return values

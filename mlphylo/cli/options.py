@@ -1,0 +1,77 @@
+"""The arguments that several commands share."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+INPUT, MODEL, SEARCH, OUTPUT = "Input", "Model", "Search", "Output"
+
+
+def option(panel: str, text: str, *flags: str, metavar: str | None = None) -> object:
+    """Describe an option. Its default, if it has one worth knowing, belongs in `text`."""
+    return Option(*flags, help=text, metavar=metavar, rich_help_panel=panel, show_default=False)
+
+
+AlignmentFile = Annotated[
+    Path | None,
+    Argument(
+        metavar="ALIGNMENT", help="The aligned sequences.", show_default=False, readable=False
+    ),
+]
+TreeFile = Annotated[str | None, option(INPUT, "The tree.", "--tree", "-t", metavar="FILE")]
+TreeNumber = Annotated[
+    int | None, option(INPUT, "Which tree of the file, from 1.", "--tree-number", metavar="N")
+]
+Example = Annotated[
+    str | None, option(INPUT, "Use built-in data, such as cytb.", "--example", metavar="NAME")
+]
+Code = Annotated[
+    str | None,
+    option(INPUT, "Genetic code: NCBI number or name. Default 1.", "--code", metavar="N"),
+]
+Kind = Annotated[
+    str | None, option(INPUT, "dna or protein, if the letters mislead.", "--type", metavar="TYPE")
+]
+MaskStops = Annotated[
+    bool, option(INPUT, "Treat stop codons inside a gene as missing.", "--mask-stops")
+]
+DropIncomplete = Annotated[
+    bool, option(INPUT, "Leave out sites with a gap or an ambiguity.", "--drop-incomplete")
+]
+
+Models = Annotated[
+    list[str] | None,
+    option(MODEL, "Model names, separated by commas.", "--model", "-m", metavar="MODELS"),
+]
+Fix = Annotated[
+    list[str] | None, option(MODEL, "Hold a parameter; repeatable.", "--fix", metavar="NAME=VALUE")
+]
+FixLengths = Annotated[bool, option(MODEL, "Keep the tree's lengths.", "--fix-branch-lengths")]
+Frequencies = Annotated[
+    str | None,
+    option(
+        MODEL, "For codons: equal, F1x4, F3x4 (default) or F61.", "--frequencies", metavar="NAME"
+    ),
+]
+Distance = Annotated[
+    str | None,
+    option(
+        MODEL,
+        "For Bk: miyata (default), grantham, composition, polarity, volume or a file.",
+        "--distance",
+        metavar="NAME",
+    ),
+]
+
+ExtraStarts = Annotated[
+    int, option(SEARCH, "Random starts beyond the model's own.", "--extra-starts", metavar="N")
+]
+Seed = Annotated[int, option(SEARCH, "For random choices. Default 0.", "--seed", metavar="N")]
+Threads = Annotated[int | None, option(SEARCH, "Default: every core.", "--threads", metavar="N")]
+
+Out = Annotated[
+    Path | None, option(OUTPUT, "Save the results in a folder.", "--out", metavar="DIR")
+]
+Overwrite = Annotated[bool, option(OUTPUT, "Replace earlier output.", "--overwrite")]
+Json = Annotated[bool, option(OUTPUT, "Print JSON instead of tables.", "--json")]

@@ -1,0 +1,143 @@
+"""Results as JSON, and back. docs/results.md specifies the format."""
+
+import json
+import math
+import os
+from dataclasses import asdict, fields, replace
+from typing import Any
+
+from mlphylo.data.alignment import Alignment
+from mlphylo.data.sites import encode
+from mlphylo.data.table import Table
+from mlphylo.errors import InputError
+from mlphylo.formats.files import PathLike, read_text, write_file
+from mlphylo.formats.newick import format_newick, parse_tree
+from mlphylo.inference.results import DataSummary, Fit, LikelihoodRatioTest, Result
+from mlphylo.version import __version__
+
+FORMAT_VERSION = 1
+_DERIVED = ("aic", "aicc", "bic", "tree_length")
+
+
+def as_result(outcome: Result | Fit | LikelihoodRatioTest) -> Result:
+    """Wrap a single fit or test."""
+    if isinstance(outcome, Fit):
+        return Result((outcome,))
+    if isinstance(outcome, LikelihoodRatioTest):
+        return Result((outcome.null, outcome.alternative), (outcome,))
+    return outcome
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, Table):
+        return value.to_lists()
+    if isinstance(value, dict):
+        return {key: _plain(item) for key, item in value.items()}
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def _fit_object(fit: Fit) -> dict[str, Any]:
+    names = [item.name for item in fields(fit) if item.name != "alignment"]
+    saved = {name: getattr(fit, name) for name in (*names[:4], *_DERIVED, *names[4:])}
+    # The marks are in the table of branches, so that any program can read the tree.
+    return _plain(saved | {"tree": format_newick(fit.tree, marks=False), "data": asdict(fit.data)})
+
+
+def _test_object(test: LikelihoodRatioTest, fits: list[Fit]) -> dict[str, Any]:
+    saved = {item.name: _plain(getattr(test, item.name)) for item in fields(test)}
+    for role in ("null", "alternative"):
+        fit = getattr(test, role)
+        if fit not in fits:
+            fits.append(fit)
+        saved |= {role: fit.model, f"{role}_index": fits.index(fit)}
+    return saved
+
+
+def format_json(outcome: Result | Fit | LikelihoodRatioTest) -> str:
+    """Return a result as strict JSON."""
+    result = as_result(outcome)
+    fits = list(result.fits)
+    tests = [_test_object(test, fits) for test in result.tests]
+    document = {
+        "format_version": FORMAT_VERSION,
+        "mlphylo_version": __version__,
+        "fits": [_fit_object(fit) for fit in fits],
+        "tests": tests,
+    }
+    return json.dumps(document, allow_nan=False) + "\n"
+
+
+def save_result(
+    outcome: Result | Fit | LikelihoodRatioTest, path: PathLike, *, overwrite: bool = False
+) -> None:
+    """Save a result as JSON. A single fit or test is saved as a `Result` that holds it."""
+    write_file(path, format_json(outcome), overwrite=overwrite)
+
+
+def _restored(kind: type, saved: dict[str, Any]) -> dict[str, Any]:
+    """Return the saved fields of a class, with its tuples and tables rebuilt."""
+    found = {}
+    for item in fields(kind):
+        if item.name in saved:
+            value = saved[item.name]
+            value = Table(value) if item.type is Table else value
+            found[item.name] = tuple(value) if isinstance(value, list) else value
+    return found
+
+
+def _fit(saved: dict[str, Any]) -> Fit:
+    found = _restored(Fit, saved)
+    tree = parse_tree(saved["tree"], 0, "the saved tree")[0]
+    found["tree"] = replace(tree, marks=tuple(saved["branches"]["mark"]))
+    found["data"] = DataSummary(**_restored(DataSummary, saved["data"]))
+    found["statistics"] = {k: math.nan if v is None else v for k, v in saved["statistics"].items()}
+    found["log_likelihood"] = float(saved["log_likelihood"])
+    found["parameters"] = {name: float(value) for name, value in saved["parameters"].items()}
+    return Fit(**found)
+
+
+def _test(saved: dict[str, Any], fits: list[Fit]) -> LikelihoodRatioTest:
+    roles = {role: fits[saved[f"{role}_index"]] for role in ("null", "alternative")}
+    return LikelihoodRatioTest(**_restored(LikelihoodRatioTest, saved) | roles)
+
+
+def _with_alignment(fit: Fit, alignment: Alignment, source: str) -> Fit:
+    alignment = replace(alignment, code=fit.data.code)
+    reading = fit.specification.reading
+    sites = encode(alignment, reading, drop_incomplete=fit.data.drop_incomplete)
+    if sites.fingerprint != fit.data.fingerprint:
+        raise InputError(
+            f"{alignment.source} is not the alignment behind {source}, which came from "
+            f"{fit.data.source}."
+        )
+    return replace(fit, alignment=alignment)
+
+
+def parse_result(text: str, source: str, alignment: Alignment | None = None) -> Result:
+    """Undo `format_json`."""
+    try:
+        document = json.loads(text)
+        version = document["format_version"]
+        if version != FORMAT_VERSION:
+            raise InputError(
+                f"{source} has format version {version}, and this release reads {FORMAT_VERSION}. "
+                "Upgrade mlphylo."
+            )
+        fits = [_fit(saved) for saved in document["fits"]]
+        if alignment is not None:
+            fits = [_with_alignment(fit, alignment, source) for fit in fits]
+        return Result(tuple(fits), tuple(_test(saved, fits) for saved in document["tests"]))
+    except InputError:
+        raise
+    except (ValueError, LookupError, TypeError, AttributeError, RecursionError) as error:
+        reason = f"it lacks {error}" if isinstance(error, KeyError) else str(error)
+        raise InputError(f"{source} is not a whole mlphylo result ({reason}).") from None
+
+
+def load_result(path: PathLike, *, alignment: Alignment | None = None) -> Result:
+    """Open a saved result, or the folder that holds it as result.json.
+
+    The file has no sequences. Give the `alignment` to take its fits further, as by a bootstrap.
+    """
+    name = os.path.join(path, "result.json") if os.path.isdir(path) else os.fspath(path)
+    return parse_result(read_text(name), name, alignment)

@@ -1,0 +1,155 @@
+"""The tables that the text and the page both show, with their cells written out."""
+
+import re
+import textwrap
+from typing import NamedTuple
+
+from mlphylo.data.table import cell_text
+from mlphylo.errors import listing
+from mlphylo.inference.results import Fit, Result
+
+MOST_CLASSES = 6
+_SYMBOLS = {"omega": "ω", "kappa": "κ", "alpha": "α", "proportion": "p", "dn_ds": "dN/dS"}
+
+
+class Section(NamedTuple):
+    """A table with a title, and sentences to go below it."""
+
+    title: str
+    header: list[str]
+    rows: list[list[str]]
+    sides: str
+    remarks: tuple[str, ...] = ()
+
+
+def symbol(name: str) -> str:
+    """Write a parameter's or a column's name as the papers do."""
+    return re.sub("|".join(_SYMBOLS), lambda found: _SYMBOLS[found[0]], name).replace("_", " ")
+
+
+def probability(p_value: float | None) -> str:
+    """Format a p-value."""
+    if p_value is None:
+        return ""
+    return "<1e-300" if p_value < 1e-300 else f"{p_value:.3g}"
+
+
+def estimate(fit: Fit, name: str) -> str:
+    """Format an estimate, and say if it is not a plain one."""
+    value = fit.parameters[name]
+    if name in fit.at_bounds and value > 100:
+        return "unbounded"
+    return cell_text(value) + (" (fixed)" if name in fit.fixed else "")
+
+
+def _estimates(fit: Fit) -> str:
+    """Show a few classes side by side, as Yang's tables do, and then the other parameters."""
+    classes, lines, shown = fit.classes, [], {"kappa"}
+    unbounded = {fit.parameters[name] for name in fit.at_bounds if fit.parameters[name] > 100}
+    if fit.data.reading == "codon" and 1 < classes.n_rows <= MOST_CLASSES:
+        columns = [name for name in classes if name != "class"]
+        width = max(len(symbol(name)) for name in columns) + 1
+        for name in columns:
+            cells = (
+                "unbounded" if v in unbounded else cell_text(v) for v in classes[name].tolist()
+            )
+            lines.append(f"{symbol(name) + ':':<{width}} " + " ".join(f"{c:<9}" for c in cells))
+            shown |= {f"{'p' if name == 'proportion' else name}{k}" for k in classes["class"]}
+    rest = [
+        name for name in fit.parameters if name not in shown or name in set(fit.fixed) - {"kappa"}
+    ]
+    words = [f"{symbol(name)} = {estimate(fit, name)}".replace(" ", "\xa0") for name in rest[:30]]
+    if len(rest) > 30:
+        words = [*words[:8], f"and {len(rest) - 8} more in the saved result"]
+    lines += textwrap.wrap(", ".join(words), 48)
+    return "\n".join(lines).replace("\xa0", " ")
+
+
+def _starts_remark(fit: Fit) -> str:
+    best = max(fit.starts)
+    reached = sum(value > best - 0.01 for value in fit.starts)
+    spread = f" (spread {best - min(fit.starts):.2f})" if reached < len(fit.starts) else ""
+    return f"{fit.model} {reached} of {len(fit.starts)}{spread}"
+
+
+def model_section(result: Result) -> Section:
+    """Return a row for each fit."""
+    fits = result.fits
+    columns = {
+        "Model": [fit.model for fit in fits],
+        "lnL": [f"{fit.log_likelihood:.3f}" for fit in fits],
+        "Parameters": [str(fit.n_parameters) for fit in fits],
+        "AIC": [f"{fit.aic:.2f}" for fit in fits],
+        "κ": [estimate(fit, "kappa") if "kappa" in fit.parameters else "" for fit in fits],
+        "dN/dS": [cell_text(fit.statistics.get("dn_ds", "")) for fit in fits],
+        "Tree length": [cell_text(fit.tree_length) for fit in fits],
+        "Estimates": [_estimates(fit) for fit in fits],
+    }
+    remarks = []
+    if several := [_starts_remark(fit) for fit in fits if len(fit.starts) > 1]:
+        remarks.append(f"Starts that reached the best lnL: {'; '.join(several)}.")
+    if len({fit.data.fingerprint for fit in fits}) > 1:
+        readings = "; ".join(f"{fit.model}: {fit.data.reading}" for fit in fits)
+        remarks.append(
+            f"The models read the data differently ({readings}). Compare lnL and AIC only among "
+            "those that read it alike."
+        )
+    return _section("Models", columns, {"Model", "Estimates"}, remarks)
+
+
+def _section(
+    title: str, columns: dict[str, list[str]], left: set[str], remarks: list[str]
+) -> Section:
+    """Leave out the empty columns; those named in `left` hold words and not numbers."""
+    columns = {name: cells for name, cells in columns.items() if any(cells)}
+    rows = [list(row) for row in zip(*columns.values(), strict=True)]
+    sides = "".join("<" if name in left else ">" for name in columns)
+    return Section(title, list(columns), rows, sides, tuple(remarks))
+
+
+def ratio_test_section(result: Result) -> Section:
+    """Return a row for each likelihood-ratio test."""
+    tests = result.tests
+    notes = list(dict.fromkeys(note for test in tests for note in test.notes))
+    columns = {
+        "Null": [test.null.model for test in tests],
+        "Alternative": [test.alternative.model for test in tests],
+        "2ΔlnL": [f"{test.statistic:.3f}" for test in tests],
+        "df": [str(test.df) for test in tests],
+        "p (χ²)": [probability(test.p_value) for test in tests],
+        "p (mixture)": [probability(test.p_value_mixture) for test in tests],
+        "Mixture": [(t.mixture or "").replace("0.5 ", "½").replace("chi2", "χ²") for t in tests],
+        "See": [" ".join(f"[{notes.index(n) + 1}]" for n in test.notes) for test in tests],
+    }
+    remarks = [f"[{number}] {note}" for number, note in enumerate(notes, 1)]
+    return _section(
+        "Likelihood-ratio tests", columns, {"Null", "Alternative", "Mixture", "See"}, remarks
+    )
+
+
+def sections(result: Result) -> list[Section]:
+    """Return every table that has rows."""
+    return [each for each in (model_section(result), ratio_test_section(result)) if each.rows]
+
+
+def data_line(result: Result) -> str:
+    """Say what the fits were made to."""
+    fit = result.fits[0]
+    unit = {"codon": "codons", "protein": "amino-acid sites"}.get(fit.data.reading, "DNA sites")
+    code = f", genetic code {fit.data.code}" if fit.data.reading == "codon" else ""
+    return (
+        f"Data: {fit.data.source}; {fit.data.n_sequences:,} sequences, {fit.n_sites:,} {unit} "
+        f"({fit.data.n_patterns:,} patterns){code}."
+    )
+
+
+def warnings_of(result: Result) -> list[str]:
+    """Return each warning once, with the models that it concerns."""
+    models: dict[str, list[str]] = {}
+    for fit in result.fits:
+        for warning in fit.warnings:
+            models.setdefault(warning, []).append(fit.model)
+    return [
+        warning if len(names) == len(result.fits) else f"{listing(names, 4)}: {warning}"
+        for warning, names in models.items()
+    ]

@@ -1,0 +1,26 @@
+"""A result for the terminal."""
+
+import textwrap
+
+from mlphylo.inference.results import Fit, LikelihoodRatioTest, Result
+from mlphylo.report.columns import aligned, printable
+from mlphylo.report.saved import as_result
+from mlphylo.report.tables import data_line, sections, warnings_of
+
+
+def _paragraph(text: str) -> str:
+    return textwrap.fill(printable(text), 100, break_long_words=False, break_on_hyphens=False)
+
+
+def format_text(outcome: Result | Fit | LikelihoodRatioTest) -> str:
+    """Return the tables that the command line prints."""
+    result = as_result(outcome)
+    blocks = [_paragraph(data_line(result))]
+    for section in sections(result):
+        table = aligned(section.header, section.rows, section.sides)
+        blocks.append(
+            "\n".join([printable(section.title), table, *map(_paragraph, section.remarks)])
+        )
+    if warnings := warnings_of(result):
+        blocks.append("\n".join(["Warnings", *(_paragraph(f"- {line}") for line in warnings)]))
+    return "\n\n".join(blocks) + "\n"

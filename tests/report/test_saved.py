@@ -1,0 +1,44 @@
+import json
+from dataclasses import replace
+
+import pytest
+
+import mlphylo as ml
+
+
+def test_a_saved_result_loads_as_an_equal_object(small, small_result, tmp_path):
+    ml.write_output(small_result, tmp_path / "out")
+    loaded = ml.load_result(tmp_path / "out")
+    assert loaded == small_result
+    assert loaded != ml.Result(small_result.fits[::-1], small_result.tests)
+    assert ml.format_json(loaded) == ml.format_json(small_result)
+    assert ml.load_result(tmp_path / "out", alignment=small[0])["A1"].alignment == small[0]
+
+
+def test_json_is_strict_even_when_numbers_are_undefined(tmp_path):
+    fit = ml.fit(ml.Alignment(["a", "b", "c"], ["ATGAAA"] * 3), ml.read_tree("(a,b,c);"), "A2")
+    saved = json.loads(ml.format_json(fit), parse_constant=pytest.fail)["fits"][0]
+    assert saved["aicc"] is None
+    assert saved["branches"]["omega"] == [None] * 3
+    ml.save_result(fit, tmp_path / "fit.json")
+    assert ml.load_result(tmp_path / "fit.json").fits == (fit,)
+
+
+def test_loading_refuses_the_wrong_alignment(small, small_result, write):
+    other = replace(small[0], sequences=small[0].sequences[::-1])
+    with pytest.raises(ml.InputError, match="not the alignment behind"):
+        ml.load_result(write(ml.format_json(small_result)), alignment=other)
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ('{"format_version": 99}', "Upgrade"),
+        ('{"format_version": 1, "fits": [{}]}', "not a whole"),
+        ('{"format_ver', "not a whole"),
+        ("[1]", "not a whole"),
+    ],
+)
+def test_other_files_are_refused(write, text, message):
+    with pytest.raises(ml.InputError, match=message):
+        ml.load_result(write(text))

@@ -1,0 +1,36 @@
+"""The rules of docs/architecture.md."""
+
+import ast
+from pathlib import Path
+
+import mlphylo as ml
+
+PACKAGE = Path(ml.__file__).parent
+LAYERS = "version errors arrays data formats examples likelihood models inference report batch cli"
+
+
+def imports(path):
+    for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+        if isinstance(node, ast.ImportFrom):
+            assert not node.level, f"{path} has a relative import"
+            yield node.module
+        elif isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+
+
+def test_imports_point_one_way():
+    layers = LAYERS.split()
+    for path in PACKAGE.rglob("*.py"):
+        own = path.relative_to(PACKAGE).parts[0].removesuffix(".py")
+        if own in ("__init__", "__main__", "datasets"):
+            continue
+        for name in imports(path):
+            package, other, *_ = [*name.split("."), None]
+            if package == "mlphylo" and own == "cli":
+                assert other in (None, "cli"), f"{path} goes behind the public interface"
+            elif package == "mlphylo":
+                assert other in layers[: layers.index(own) + 1], f"{path} imports {name}"
+
+
+def test_every_public_name_exists():
+    assert all(hasattr(ml, name) for name in ml.__all__)

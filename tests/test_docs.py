@@ -1,0 +1,47 @@
+"""Run the examples of the README and the docs. Each page is one script, in an empty folder.
+
+A `python` or `console` block runs. Lines of a console block that do not start with $ are output
+that the command must print; "…" stands for anything. An `sh` block needs a shell or a cluster.
+"""
+
+import re
+import shlex
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parent.parent
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+BLOCK = re.compile(r"^```(python|console)\n(.*?)^```", re.DOTALL | re.MULTILINE)
+
+
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if BLOCK.search(page.read_text("utf-8"))], ids=lambda p: p.name
+)
+def test_examples_run_and_print_what_is_shown(page, command, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    names = {}
+    for language, code in BLOCK.findall(page.read_text("utf-8")):
+        if language == "python":
+            exec(compile(code, page.name, "exec"), names)
+            printed = capsys.readouterr().out
+            for shown in re.findall(r"print\(.*\)  # (.*)", code):
+                assert shown in printed
+            continue
+        for example in code.replace("\\\n", " ").split("$ mlphylo ")[1:]:
+            line, *shown = example.splitlines()
+            status, out, err = command(*shlex.split(line))
+            assert status == 0, err
+            for expected in shown:
+                pattern = ".*".join(map(re.escape, " ".join(expected.split()).split("…")))
+                assert re.search(pattern, re.sub(" +", " ", err + out)), f"{expected}\n{out}"
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):
+        path = page.parent / target if target else page
+        assert path.exists(), target
+        if anchor:
+            titles = re.findall(r"^#+ (.*)", path.read_text("utf-8"), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w -]", "", t.lower()).replace(" ", "-") for t in titles]
