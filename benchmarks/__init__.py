@@ -1,0 +1,1 @@
+"""Comparisons with other programs and with published values; see docs/performance.md."""

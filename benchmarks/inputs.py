@@ -1,0 +1,33 @@
+"""The benchmarks' data: the package's examples, Debian's, and the reference data."""
+
+import os
+import sys
+from pathlib import Path
+
+import mlphylo as ml
+
+PAML = Path("/usr/share/doc/paml/examples")
+PROTTEST = Path("/usr/share/doc/prottest/examples")
+REFERENCE = Path(os.environ.get("MLPHYLO_DATA", Path(__file__).parents[2] / "shared" / "data"))
+
+Data = tuple[ml.Alignment, ml.Tree]
+
+
+def existing(path: Path) -> Path:
+    """Return `path`, or stop and say what to install."""
+    if not path.exists():
+        sys.exit(f"{path} is missing. docs/performance.md says what the benchmarks need.")
+    return path
+
+
+def _read(alignment: Path, tree: Path, code: int = 1) -> Data:
+    return ml.read_alignment(existing(alignment), code=code), ml.read_tree(existing(tree))
+
+
+def cytb26() -> Data:
+    example = ml.example("cytb")
+    return example.alignment, example.tree
+
+
+def cytb28() -> Data:
+    return _read(REFERENCE / "cytb28.fasta", REFERENCE / "cytb28.nwk", 2)

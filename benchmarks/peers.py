@@ -1,0 +1,46 @@
+"""Run the other programs on `data.phy` and `data.nwk` in a folder, and read their lnL."""
+
+import re
+from pathlib import Path
+
+from benchmarks.processes import Run, measure
+
+Outcome = tuple[Run, dict[str, float]]
+
+_SITE_MODELS = {"M0": 0, "M1a": 1, "M2a": 2, "M7": 7, "M8": 8}
+
+
+def codeml(folder: Path, models: list[str], code: int) -> Outcome:
+    """Run codeml with `method = 1` once for each model, and add up the time."""
+    runs, values = [], {}
+    for model in models:
+        classes = int(model[1:]) if model[0] == "A" else 10
+        options = {
+            "seqfile": "data.phy",
+            "treefile": "data.nwk",
+            "outfile": "mlc",
+            "noisy": 0,
+            "seqtype": 1,
+            "CodonFreq": 2,
+            "icode": code - 1,
+            "cleandata": 1,
+            "method": 1,
+            "NSsites": _SITE_MODELS.get(model, 3 if classes > 1 else 0),
+            "ncatG": classes,
+            "model": 0,
+            "fix_kappa": 0,
+            "kappa": 2,
+            "fix_omega": 0,
+            "omega": 0.4,
+        }
+        (folder / "codeml.ctl").write_text("".join(f"{k} = {v}\n" for k, v in options.items()))
+        runs.append(measure(["codeml"], folder))
+        values[model] = float(re.findall(r"lnL\(.*\):\s*(\S+)", (folder / "mlc").read_text())[0])
+    total = Run(sum(run.seconds for run in runs), max(run.megabytes for run in runs), "")
+    return total, values
+
+
+def iqtree(folder: Path, name: str, *arguments: str) -> Outcome:
+    """Run IQ-TREE, and return its final lnL under `name`."""
+    run = measure(["iqtree2", "-s", "data.phy", "-nt", 1, "-seed", 1, "-redo", *arguments], folder)
+    return run, {name: float(re.findall(r"BEST SCORE FOUND : (\S+)", run.output)[-1])}

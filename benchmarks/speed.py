@@ -1,0 +1,118 @@
+"""Time each peer and mlphylo in turn on the same input: `python -m benchmarks.speed [JOB...]`."""
+
+import argparse
+import sys
+import tempfile
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+import mlphylo as ml
+from benchmarks import inputs, peers
+from benchmarks.processes import hardware, log_likelihoods, mlphylo, typical
+from mlphylo.data.editing import unroot
+from mlphylo.data.sites import encode
+
+
+@dataclass(frozen=True)
+class Job:
+    """One comparison. `slack` is how far our lnL may fall below the peer's printed value."""
+
+    peer: str
+    data: Callable[[], inputs.Data]
+    theirs: Callable[[Path], peers.Outcome]
+    ours: str
+    target: float
+    quick: bool = False
+    codons: bool = False
+    slack: float = 0.01
+
+
+def _codeml(
+    data: Callable[[], inputs.Data], models: str, code: int, target: float, quick: bool = False
+) -> Job:
+    def theirs(folder: Path) -> peers.Outcome:
+        return peers.codeml(folder, models.split(","), code)
+
+    return Job("codeml", data, theirs, f"fit -t data.nwk -m {models}", target, quick, codons=True)
+
+
+JOBS = {
+    "A1-A4-cytb28": _codeml(inputs.cytb28, "A1,A2,A3,A4", 2, 50),
+    "A1-cytb28": Job(
+        "IQ-TREE",
+        inputs.cytb28,
+        lambda at: peers.iqtree(at, "A1", "-st", "CODON2", "-m", "GY+F3X4", "-te", "data.nwk"),
+        "fit -t data.nwk -m A1",
+        4,
+        quick=True,
+        codons=True,
+    ),
+}
+
+
+def _write_input(job: Job, folder: Path) -> ml.Alignment:
+    """Give both programs the same two files: complete codons only, and an unrooted topology."""
+    alignment, tree = job.data()
+    characters = alignment.characters()
+    if job.codons:
+        kept = encode(alignment, "codon", drop_incomplete=True).columns - 1
+        characters = characters.reshape(len(characters), -1, 3)[:, kept].reshape(
+            len(characters), -1
+        )
+    rows = (
+        f"{n:<12}  {r.tobytes().decode()}\n"
+        for n, r in zip(alignment.names, characters, strict=True)
+    )
+    (folder / "data.phy").write_text("{} {}\n".format(*characters.shape) + "".join(rows))
+    ml.write_tree(tree, folder / "rooted.nwk")
+    tree = unroot(tree)
+    ml.write_tree(tree.with_lengths(np.full(len(tree.lengths), np.nan)), folder / "data.nwk")
+    return alignment
+
+
+def compare(name: str, job: Job) -> bool:
+    """Run one job, print its row, and say whether our maxima are no lower than the peer's."""
+    with tempfile.TemporaryDirectory() as scratch:
+        folder = Path(scratch)
+        code = _write_input(job, folder).code
+        theirs, expected = job.theirs(folder)
+        verb, *options = job.ours.split()
+        ours = typical(mlphylo(verb, "data.phy", *options, "--code", code, "--json"), folder)
+    found = log_likelihoods(ours)
+    margin = min((found[model] - value for model, value in expected.items()), default=None)
+    ratio = theirs.seconds / ours.seconds
+    cells = (
+        name,
+        job.peer,
+        f"{theirs.seconds:.1f}",
+        f"{ours.seconds:.2f}",
+        f"{ratio:.1f}×",
+        f"{job.target:g}×" + " (missed)" * (ratio < job.target),
+        f"{theirs.megabytes:.0f}",
+        f"{ours.megabytes:.0f}",
+        "not comparable" if margin is None else f"{margin:+.3f} ({len(expected)})",
+    )
+    print("| " + " | ".join(cells) + " |", flush=True)
+    return margin is None or margin > -job.slack
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("jobs", nargs="*", help=f"from {', '.join(JOBS)}; by default all")
+    parser.add_argument("--quick", action="store_true", help="only the jobs of a minute or two")
+    arguments = parser.parse_args()
+    if unknown := set(arguments.jobs) - set(JOBS):
+        parser.error(f"there is no job {', '.join(unknown)}")
+    names = arguments.jobs or [n for n, job in JOBS.items() if job.quick or not arguments.quick]
+    print(hardware())
+    print("| Job | Peer | Peer, s | Ours, s | Ratio | Target | Peer, MB | Ours, MB | Worst ΔlnL |")
+    print("| --- " * 9 + "|")
+    if not all([compare(name, JOBS[name]) for name in names]):  # noqa: C419 - every job must run
+        sys.exit("Our lnL was lower than a peer's.")
+
+
+if __name__ == "__main__":
+    main()
