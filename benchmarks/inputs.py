@@ -31,3 +31,20 @@ def cytb26() -> Data:
 
 def cytb28() -> Data:
     return _read(REFERENCE / "cytb28.fasta", REFERENCE / "cytb28.nwk", 2)
+
+
+def yeast_codons() -> Data:
+    example = ml.example("yeast")
+    return example.alignment, example.tree
+
+
+def yeast_protein() -> Data:
+    return ml.read_alignment(existing(REFERENCE / "yeast_protein.fasta")), ml.example("yeast").tree
+
+
+def yeast_genes() -> ml.Alignment:
+    return ml.read_alignment(existing(REFERENCE / "yeast_rokas2003.nex"))
+
+
+def cox2() -> Data:
+    return _read(PROTTEST / "COX2_PF0016/alignment", PROTTEST / "COX2_PF0016/tree")

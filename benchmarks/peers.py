@@ -3,7 +3,9 @@
 import re
 from pathlib import Path
 
+import mlphylo as ml
 from benchmarks.processes import Run, measure
+from mlphylo.models.protein import PROTTEST_MATRICES
 
 Outcome = tuple[Run, dict[str, float]]
 
@@ -44,3 +46,23 @@ def iqtree(folder: Path, name: str, *arguments: str) -> Outcome:
     """Run IQ-TREE, and return its final lnL under `name`."""
     run = measure(["iqtree2", "-s", "data.phy", "-nt", 1, "-seed", 1, "-redo", *arguments], folder)
     return run, {name: float(re.findall(r"BEST SCORE FOUND : (\S+)", run.output)[-1])}
+
+
+def _protein_values(rows: list[tuple[str, str]]) -> dict[str, float]:
+    return {ml.model(name).name: float(value) for name, value in rows}
+
+
+def iqtree_selection(folder: Path) -> Outcome:
+    """Have ModelFinder fit ProtTest's 120 models on the fixed tree, skipping none."""
+    matrices = ",".join(PROTTEST_MATRICES)
+    arguments = ("-te", "data.nwk", "-m", "TESTONLY", "-mset", matrices, "-mfreq", "FU,F")
+    command = ["iqtree2", "-s", "data.phy", "-nt", 1, "-seed", 1, "-redo", *arguments]
+    run = measure([*command, "-mrate", "E,I,G,I+G", "--score-diff", "all"], folder)
+    report = (folder / "data.phy.iqtree").read_text()
+    return run, _protein_values(re.findall(r"^(\S+) +(-\d+\.\d+) +\d+\.\d+ [+-] ", report, re.M))
+
+
+def prottest(folder: Path) -> Outcome:
+    """Debian's ProtTest loses +F with today's PhyML, so only its time is of use."""
+    arguments = ("-all-distributions", "-F", "-BIC", "-threads", 1, "-log", "disabled")
+    return measure(["prottest", "-i", "data.phy", "-t", "lengths.nwk", *arguments], folder), {}

@@ -39,6 +39,7 @@ def _codeml(
     return Job("codeml", data, theirs, f"fit -t data.nwk -m {models}", target, quick, codons=True)
 
 
+_SELECT = "select -t data.nwk"
 JOBS = {
     "A1-A4-cytb28": _codeml(inputs.cytb28, "A1,A2,A3,A4", 2, 50),
     "A1-cytb28": Job(
@@ -50,6 +51,9 @@ JOBS = {
         quick=True,
         codons=True,
     ),
+    "select-yeast": Job("IQ-TREE", inputs.yeast_protein, peers.iqtree_selection, _SELECT, 50),
+    "select-COX2": Job("IQ-TREE", inputs.cox2, peers.iqtree_selection, _SELECT, 3, quick=True),
+    "select-COX2-ProtTest": Job("ProtTest", inputs.cox2, peers.prottest, _SELECT, 15),
 }
 
 
@@ -69,6 +73,7 @@ def _write_input(job: Job, folder: Path) -> ml.Alignment:
     (folder / "data.phy").write_text("{} {}\n".format(*characters.shape) + "".join(rows))
     ml.write_tree(tree, folder / "rooted.nwk")
     tree = unroot(tree)
+    ml.write_tree(tree, folder / "lengths.nwk")
     ml.write_tree(tree.with_lengths(np.full(len(tree.lengths), np.nan)), folder / "data.nwk")
     return alignment
 

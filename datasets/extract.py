@@ -1,5 +1,8 @@
 """Rebuild the example data from Debian's packages: `python datasets/extract.py`."""
 
+import gzip
+import subprocess
+import tempfile
 from dataclasses import replace
 from pathlib import Path
 
@@ -25,5 +28,22 @@ def cytb() -> None:
     save("cytb", primates, without_marks(prune(tree, primates.names)))
 
 
+def from_phangorn(name: str) -> ml.Alignment:
+    """Read one of the data sets of R's phangorn."""
+    with tempfile.NamedTemporaryFile() as copy:
+        script = f'library(phangorn); data({name}); write.phyDat({name}, "{copy.name}", "fasta")'
+        subprocess.run(["Rscript", "-e", script], check=True, capture_output=True)
+        return ml.read_alignment(copy.name)
+
+
+def yeast() -> None:
+    species = ml.read_tree("(((((((Scer,Spar),Smik),Skud),Sbay),Scas),Sklu),Calb);")
+    save("yeast", from_phangorn("yeast"), species)
+    plain = HERE / "yeast.fasta"
+    (HERE / "yeast.fasta.gz").write_bytes(gzip.compress(plain.read_bytes(), mtime=0))
+    plain.unlink()
+
+
 if __name__ == "__main__":
     cytb()
+    yeast()

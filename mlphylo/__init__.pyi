@@ -19,6 +19,9 @@ from .inference.results import Fit as Fit
 from .inference.results import LikelihoodRatioTest as LikelihoodRatioTest
 from .inference.results import Progress as Progress
 from .inference.results import Result as Result
+from .inference.results import Selection as Selection
+from .inference.selection import candidate_models as candidate_models
+from .inference.selection import select_model as select_model
 from .models.base import Model as Model
 from .models.catalogue import model as model
 from .models.catalogue import model_list as model_list

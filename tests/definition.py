@@ -4,8 +4,9 @@ import itertools
 
 import numpy as np
 from Bio.Data import CodonTable
+from scipy.integrate import quad
 from scipy.linalg import expm
-from scipy.special import logsumexp
+from scipy.special import gammaincinv, logsumexp
 
 
 def sum_over_ancestors(parents, matrices, root, tips):
@@ -120,3 +121,40 @@ class Codons:
         matrices = self.scaled(kappa, np.asarray(weights), omegas)
         classes = [(w, self.frequencies, q) for w, q in zip(weights, matrices, strict=True)]
         return mixture_log_likelihoods(tree, self.cells, classes)
+
+
+def protein_cells(alignment, tree):
+    """(sequence, site, state) for a protein alignment whose only ambiguity is missing data."""
+    by_name = dict(zip(alignment.names, alignment.sequences, strict=True))
+    letters = np.array([list(by_name[name]) for name in tree.tip_names])
+    cells = letters[..., None] == np.array(list("ARNDCQEGHILKMFPSTWYV"))
+    return cells | ~cells.any(axis=2, keepdims=True)
+
+
+def gamma_rates(alpha, n_classes):
+    """The mean of each equally probable slice, by quadrature of the quantile function."""
+    edges = np.linspace(0, 1, n_classes + 1)
+    slices = itertools.pairwise(edges)
+    return [
+        n_classes * quad(lambda u: gammaincinv(alpha, u) / alpha, *s, epsabs=1e-10)[0]
+        for s in slices
+    ]
+
+
+def one_matrix_log_likelihoods(fit, cells, exchangeabilities, frequencies):
+    """Each site's lnL at the estimates of a fit with +I and +G."""
+    rates = with_diagonal(exchangeabilities * frequencies * (1 - np.eye(len(frequencies))))
+    rates /= -(frequencies @ np.diag(rates))
+    share, count = fit.parameters.get("p_invariant", 0), fit.settings["gamma_classes"]
+    speeds = gamma_rates(fit.parameters["alpha"], count) if count else [1]
+    classes = [((1 - share) / len(speeds), frequencies, rates * r / (1 - share)) for r in speeds]
+    return mixture_log_likelihoods(fit.tree, cells, [*classes, (share, frequencies, 0 * rates)])
+
+
+def protein_log_likelihoods(fit, cells, numbers):
+    """The same from the 210 numbers of a PAML table."""
+    triangle = np.zeros((20, 20))
+    triangle[np.tril_indices(20, -1)] = numbers[:190]
+    counts = cells[cells.sum(axis=2) == 1].sum(axis=0)
+    weights = np.array(counts if fit.settings["observed"] else numbers[190:], float)
+    return one_matrix_log_likelihoods(fit, cells, triangle + triangle.T, weights / weights.sum())

@@ -11,6 +11,7 @@ import typer
 import mlphylo as ml
 from mlphylo.cli.console import say
 from mlphylo.cli.fit import fit
+from mlphylo.cli.select import select
 
 app = typer.Typer(
     add_completion=False,
@@ -18,7 +19,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for command in (fit,):
+for command in (fit, select):
     app.command()(command)
 
 

@@ -102,3 +102,22 @@ def parse_distances(text: str, source: str) -> FloatArray:
     if sorted(positions) != list(range(20)):
         raise InputError(f"{source}: the header should name each amino acid once.")
     return rows[:, np.argsort(positions)]
+
+
+def parse_rate_matrix(text: str, source: str) -> list[float]:
+    """Read PAML's .dat layout: 190 exchangeabilities as a lower triangle, then 20 frequencies."""
+    numbers = leading_numbers(text)
+    if len(numbers) < 210:
+        raise InputError(
+            f"{source} starts with {len(numbers)} numbers, but PAML's .dat layout has 210: a lower "
+            f"triangle of 190 exchangeabilities, then 20 frequencies, in the order {AMINO_ACIDS}."
+        )
+    numbers = numbers[:210]
+    if min(numbers) < 0 or not any(numbers[:190]):
+        raise InputError(f"{source}: the numbers must be 0 or more, and some rate must be above 0.")
+    if abs(sum(numbers[190:]) - 1) > 0.01:
+        raise InputError(
+            f"{source}: numbers 191 to 210 should be the frequencies, but they sum to "
+            f"{sum(numbers[190:]):g}. Check that the triangle has no diagonal."
+        )
+    return numbers

@@ -6,12 +6,14 @@ from mlphylo.data.alignment import Alignment, Kind
 from mlphylo.data.genetic_code import genetic_code
 from mlphylo.data.tree import Tree
 from mlphylo.errors import InputError
-from mlphylo.formats import fasta, newick, phylip
+from mlphylo.formats import fasta, newick, nexus, phylip
 from mlphylo.formats.files import PathLike, read_text
 from mlphylo.formats.records import Records
 
 
 def _format_of(text: str) -> str | None:
+    if nexus.START.match(text):
+        return "NEXUS"
     if newick.is_newick(text):
         return "Newick"
     if phylip.HEADER.match(text):
@@ -28,6 +30,8 @@ def _parse_records(text: str, source: str) -> Records:
     match _format_of(text):
         case "FASTA":
             return fasta.parse_fasta(text, source)
+        case "NEXUS":
+            return nexus.parse_nexus(text, source)
         case "PHYLIP":
             return phylip.parse_phylip(text, source)
         case "Newick":
@@ -72,6 +76,8 @@ def read_trees(source: PathLike) -> list[Tree]:
     match _format_of(text):
         case "Newick":
             return newick.parse_newick(text, name)
+        case "NEXUS" if trees := nexus.parse_nexus_trees(text, name):
+            return trees
         case None:
             raise _unrecognised(text, name, "a tree in Newick")
     raise InputError(f"{name} holds an alignment, not a tree. Are the two swapped?")

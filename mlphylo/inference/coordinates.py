@@ -69,11 +69,17 @@ class Coordinates:
         ranges = [(p.lower, p.upper, p.knee) for p in parameters]
         ranges += [(0.0, MAX_LENGTH, LENGTH_KNEE)] * len(lengths)
         self.lower, self.upper, self._knee = np.array(ranges)[self.free].T
+        self._flipped = np.flatnonzero(
+            np.isin(self.free, [k for k, p in enumerate(parameters) if p.reciprocal])
+        )
+        self._floor, self._roof = self.lower.copy(), self.upper.copy()
+        self._floor[self._flipped] = 1 / self.upper[self._flipped]
+        self._roof[self._flipped] = 1 / self.lower[self._flipped]
         self.shares = np.flatnonzero(group[self.free] >= 0)
         self._group = group[self.free][self.shares]
         self._rest = np.array(rests)[self._group]
         self.n_free = len(self.free) - len(rests)
-        self.ceiling = np.arcsinh(np.sqrt((self.upper - self.lower) / self._knee))
+        self.ceiling = np.arcsinh(np.sqrt((self._roof - self._floor) / self._knee))
         self.ceiling[self.shares] = np.inf
 
     def group_sums(self, by_share: FloatArray) -> FloatArray:
@@ -82,7 +88,9 @@ class Coordinates:
 
     def natural(self, x: FloatArray) -> FloatArray:
         """Return the parameters and branch lengths at `x`."""
-        values = np.minimum(self.lower + self._knee * np.sinh(x) ** 2, self.upper)
+        values = self._floor + self._knee * np.sinh(x) ** 2
+        values[self._flipped] = 1 / values[self._flipped]
+        values = np.minimum(np.maximum(values, self.lower), self.upper)
         if len(self.shares):
             squares = x[self.shares] ** 2
             values[self.shares] = self._rest * squares / self.group_sums(squares)
@@ -94,6 +102,8 @@ class Coordinates:
         """Return the derivative by `x`, given that by the natural vector."""
         slopes = by_natural[self.free]
         by_x = slopes * self._knee * np.sinh(2 * x)
+        for k in self._flipped:
+            by_x[k] /= -((self._floor[k] + self._knee[k] * math.sinh(x[k]) ** 2) ** 2)
         if len(self.shares):
             own, slopes = x[self.shares], slopes[self.shares]
             total = self.group_sums(own**2)
@@ -104,7 +114,8 @@ class Coordinates:
     def x_of(self, natural: FloatArray) -> FloatArray:
         """Return the coordinates of a natural vector, moved just inside the lower bounds."""
         values = np.clip(natural[self.free], self.lower, self.upper)
-        x = np.arcsinh(np.sqrt((values - self.lower) / self._knee))
+        values[self._flipped] = 1 / values[self._flipped]
+        x = np.arcsinh(np.sqrt((values - self._floor) / self._knee))
         shares = values[self.shares] + 1e-300
         x[self.shares] = np.sqrt(shares / self.group_sums(shares))
         return np.maximum(x, 1e-7)

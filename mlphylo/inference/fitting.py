@@ -1,6 +1,6 @@
 """Fit one model, or several with the tests between them."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Mapping
 
 from mlphylo.data.alignment import Alignment
 from mlphylo.data.tree import Tree
@@ -13,12 +13,12 @@ from mlphylo.inference.results import Fit, Progress, Result
 from mlphylo.inference.summary import summarise
 from mlphylo.likelihood.threads import single_blas_thread, thread_count
 from mlphylo.models.base import Model
-from mlphylo.models.catalogue import model_list
+from mlphylo.models.catalogue import Models, model_list
 
 Listener = Callable[[Progress], None]
 
 
-def _share_fixed(
+def share_fixed(
     maximiser: Maximiser, models: list[Model], fixed: Mapping[str, float]
 ) -> list[dict[str, float]]:
     """Give each model the fixed values that it has parameters for."""
@@ -42,7 +42,7 @@ def _share_fixed(
 def fit_models(
     alignment: Alignment,
     tree: Tree,
-    models: str | Model | Iterable[str | Model],
+    models: Models,
     *,
     fix: Mapping[str, float] | None = None,
     fix_branch_lengths: bool = False,
@@ -63,7 +63,7 @@ def fit_models(
         threads=thread_count(threads),
         extra_starts=extra_starts,
     )
-    shares = _share_fixed(maximiser, listed, fix or {})
+    shares = share_fixed(maximiser, listed, fix or {})
     tell: Listener = progress or (lambda _: None)
     peaks: list[Peak] = []
     fits: list[Fit] = []

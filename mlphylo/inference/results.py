@@ -16,6 +16,13 @@ from mlphylo.models.base import Model
 from mlphylo.models.catalogue import from_settings
 
 
+def information_criterion(criterion: str, log_likelihood: float, k: int, n: int) -> float | None:
+    """Return AIC, AICc or BIC for `k` parameters and `n` sites; None if AICc is undefined."""
+    if criterion == "AICc":
+        return 2 * k * n / (n - k - 1) - 2 * log_likelihood if n > k + 1 else None
+    return k * (2 if criterion == "AIC" else math.log(n)) - 2 * log_likelihood
+
+
 @dataclass(frozen=True, kw_only=True)
 class DataSummary:
     """Which data a fit describes. Likelihoods are comparable only if the fingerprints agree."""
@@ -69,22 +76,25 @@ class Fit:
     def __hash__(self) -> int:
         return hash((self.model, self.log_likelihood))
 
+    def _score(self, criterion: str) -> Any:
+        return information_criterion(
+            criterion, self.log_likelihood, self.n_parameters, self.n_sites
+        )
+
     @property
     def aic(self) -> float:
         """Akaike's information criterion."""
-        return 2 * (self.n_parameters - self.log_likelihood)
+        return self._score("AIC")
 
     @property
     def aicc(self) -> float | None:
         """AIC for a small sample, or None if there are too few sites for it."""
-        spare = self.n_sites - self.n_parameters - 1
-        penalty = 2 * self.n_parameters * (self.n_parameters + 1)
-        return self.aic + penalty / spare if spare > 0 else None
+        return self._score("AICc")
 
     @property
     def bic(self) -> float:
         """The Bayesian information criterion, with the number of sites as the sample size."""
-        return self.n_parameters * math.log(self.n_sites) - 2 * self.log_likelihood
+        return self._score("BIC")
 
     @property
     def tree_length(self) -> float:
@@ -139,12 +149,30 @@ class LikelihoodRatioTest:
         return Table.from_rows([self.row()])._repr_html_()
 
 
+@dataclass(frozen=True, kw_only=True)
+class Selection:
+    """How candidate models rank. docs/results.md describes the fields."""
+
+    criterion: str
+    ranking: Table
+    confidence: float
+    confidence_set: tuple[str, ...]
+    importance: Mapping[str, float]
+    averaged: Mapping[str, float]
+    failures: Mapping[str, str]
+
+    def __post_init__(self) -> None:
+        for name in ("importance", "averaged", "failures"):
+            object.__setattr__(self, name, FrozenDict(getattr(self, name)))
+
+
 @dataclass(frozen=True)
 class Result:
     """Fits and tests from one analysis. `result["B2"]` is the fit of that model."""
 
     fits: tuple[Fit, ...]
     tests: tuple[LikelihoodRatioTest, ...] = ()
+    selection: Selection | None = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "fits", tuple(self.fits))
@@ -168,7 +196,8 @@ class Result:
         return Table.from_rows([test.row() for test in self.tests])
 
     def _repr_html_(self) -> str:
-        return self.model_table._repr_html_() + self.test_table._repr_html_()
+        models = self.selection.ranking if self.selection else self.model_table
+        return models._repr_html_() + self.test_table._repr_html_()
 
 
 def summary_table(fits: list[Fit]) -> Table:

@@ -64,6 +64,9 @@ def _data_warnings(setup: Setup, n_parameters: int) -> list[str]:
             f"No {unit} varies, so only the frequencies can be estimated: every branch has length "
             "0 and the other estimates are arbitrary."
         )
+    if sites.n_states <= 20 and not (counts := sites.state_counts()).all():
+        absent = listing(np.array(sites.alphabet.states)[counts == 0], 20)
+        warnings.append(f"The data lack {absent}, so nothing about them can be estimated.")
     if len(sites.columns) <= n_parameters + 1:
         warnings.append(
             f"With {counted(len(sites.columns), unit)} for {n_parameters} parameters, the "

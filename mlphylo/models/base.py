@@ -24,6 +24,7 @@ class Parameter:
     Attributes:
         knee: The search moves in the square root of the value's distance from `lower` below this
             distance, and in its logarithm above.
+        reciprocal: Move in the reciprocal instead, for a value whose natural limit is infinity.
         simplex: Parameters with the same name here are proportions that sum to one.
     """
 
@@ -32,6 +33,7 @@ class Parameter:
     lower: float = 0.0
     upper: float = 1000.0
     knee: float = 0.1
+    reciprocal: bool = False
     simplex: str = ""
 
 
@@ -39,6 +41,14 @@ def proportions(names: Iterable[str], simplex: str = "classes") -> list[Paramete
     """Return proportions that start equal."""
     listed = list(names)
     return [Parameter(name, 1 / len(listed), upper=1.0, simplex=simplex) for name in listed]
+
+
+def observed_frequencies(counts: FloatArray) -> FloatArray:
+    """Scale counts to sum to 1. An absent state stays barely possible, since it may be the only
+    way between two that are present.
+    """
+    shares = np.maximum(counts / counts.sum(), 1e-10)
+    return shares / shares.sum()
 
 
 class Values:

@@ -11,15 +11,43 @@ import numpy as np
 from mlphylo.data.alphabet import AMINO_ACIDS
 from mlphylo.data.editing import suggestions
 from mlphylo.errors import InputError, listing
-from mlphylo.formats.amino_acid_tables import parse_distances
+from mlphylo.formats.amino_acid_tables import parse_distances, parse_rate_matrix
 from mlphylo.formats.files import read_text
 from mlphylo.models.base import Model
 from mlphylo.models.chemistry import DISTANCES, PAIRS
 from mlphylo.models.codon import FREQUENCIES
+from mlphylo.models.nucleotide import SCHEMES, NucleotideModel
+from mlphylo.models.protein import MATRICES, ProteinModel
 from mlphylo.models.site_classes import ChemicalClasses, OmegaClasses
 
-_FAMILIES: tuple[type[Model], ...] = (OmegaClasses, ChemicalClasses)
-_KNOWN = "A1, A2, … and B1, B2, … for codons"
+Models = str | Model | Iterable[str | Model]
+
+_FAMILIES: tuple[type[Model], ...] = (OmegaClasses, ChemicalClasses, ProteinModel, NucleotideModel)
+
+
+def _key(name: str) -> str:
+    return re.sub(r"[-_ ]", "", name.lower())
+
+
+_NAMED: dict[str, Model] = {
+    **{matrix: ProteinModel(matrix) for matrix in MATRICES},
+    **{scheme: NucleotideModel(scheme) for scheme in SCHEMES},
+}
+_OTHER_SPELLINGS = {
+    "mtREV24": "MtREV",
+    "cpREV10": "CpREV",
+    "Dayhoff-DCMut": "DCMut",
+    "Jones": "JTT",
+    "JC69": "JC",
+    "K80": "K2P",
+    "HKY85": "HKY",
+    "TN": "TN93",
+    "TrN": "TN93",
+    "REV": "GTR",
+}
+_BY_KEY = {
+    _key(name): _NAMED[_OTHER_SPELLINGS.get(name, name)] for name in (*_NAMED, *_OTHER_SPELLINGS)
+}
 
 
 def _distance(table: Any) -> str | tuple[float, ...]:
@@ -48,30 +76,56 @@ def _distance(table: Any) -> str | tuple[float, ...]:
 _CONVERTERS = {"distance": _distance}
 
 
-def _unknown(name: str, stem: str) -> InputError:
-    hint = suggestions([stem], ["A1", "B1"])
-    return InputError(f"There is no model {name!r}.{hint} The models are {_KNOWN}.")
+def _stem(stem: str) -> Model | None:
+    if match := re.fullmatch(r"([AB])([0-9]{1,6})", stem.upper()):
+        return (OmegaClasses if match[1] == "A" else ChemicalClasses)(int(match[2]))
+    if _key(stem) in _BY_KEY:
+        return _BY_KEY[_key(stem)]
+    if os.path.isfile(stem):
+        numbers = parse_rate_matrix(read_text(stem), stem)
+        return ProteinModel(os.path.basename(stem), numbers=tuple(numbers))
+    return None
+
+
+def _suffix(built: Model, suffix: str) -> dict[str, Any] | None:
+    """Return the options that a part such as +G8 sets, or None if the model has no such part."""
+    word = suffix.lower()
+    options: dict[str, Any] = {}
+    if isinstance(built, NucleotideModel) and word == ("f" if built.observes else "fq"):
+        return options
+    if match := re.fullmatch(r"g([0-9]{0,6})", word):
+        options = {"gamma_classes": int(match[1] or 4) or -1}
+    elif word in ("i", "f"):
+        options = {"invariant" if word == "i" else "observed": True}
+    elif word in DISTANCES:
+        options = {"distance": word}
+    elif word in map(str.lower, FREQUENCIES):
+        options = {"frequencies": word}
+    return options if options and set(options) <= options_of(built) else None
 
 
 def _parse(name: str) -> Model:
-    stem, *suffixes = (part.strip() for part in name.split("+"))
-    if not (match := re.fullmatch(r"([AB])([0-9]{1,6})", stem.upper())):
-        raise _unknown(name, stem)
-    built: Model = (OmegaClasses if match[1] == "A" else ChemicalClasses)(int(match[2]))
-    for suffix in suffixes:
-        option = "distance" if suffix.lower() in DISTANCES else "frequencies"
-        if option == "frequencies" and suffix.lower() not in map(str.lower, FREQUENCIES):
-            raise InputError(
-                f"The model {name!r} has the unknown part +{suffix}. A codon model takes one of "
-                f"{listing(FREQUENCIES)}, and Bk also one of {listing(DISTANCES)}."
-            )
-        built = model(built, **{option: suffix})
+    parts = [part.strip() for part in name.split("+")]
+    # A file's path may itself hold a +.
+    stems = ((size, _stem("+".join(parts[:size]))) for size in range(1, len(parts) + 1))
+    size, built = next(((size, found) for size, found in stems if found), (0, None))
+    if built is None:
+        raise InputError(
+            f"There is no model {name!r}.{suggestions(parts[:1], list(_NAMED))} The models are "
+            f"A1, A2, …, B1, B2, …, {listing(_NAMED, 99)}, and any matrix file in PAML's layout."
+        )
+    for suffix in parts[size:]:
+        if (options := _suffix(built, suffix)) is None:
+            candidates = ("I", "G", "G8", "F", *FREQUENCIES, *DISTANCES)
+            known = listing((f"+{c}" for c in candidates if _suffix(built, c) is not None), 99)
+            raise InputError(f"In the model {name!r}, +{suffix} is unknown. It takes {known}.")
+        built = model(built, **options)
     return built
 
 
 def options_of(given: Model) -> set[str]:
     """Return the names of the options that a model takes."""
-    return {item.name for item in fields(given)} - {"alias"}
+    return {item.name for item in fields(given)} - {"alias", "matrix", "numbers", "scheme"}
 
 
 def model(name: str | Model, /, **options: Any) -> Model:
@@ -91,7 +145,7 @@ def model(name: str | Model, /, **options: Any) -> Model:
     return replace(built, **converted) if options else built
 
 
-def model_list(models: str | Model | Iterable[str | Model], /, **options: Any) -> list[Model]:
+def model_list(models: Models, /, **options: Any) -> list[Model]:
     """Return models from a list or from names separated by commas, without repeats.
 
     Each option goes to the models that take it, and at least one must.

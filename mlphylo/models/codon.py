@@ -14,7 +14,15 @@ from mlphylo.data.sites import Sites
 from mlphylo.data.tree import Tree
 from mlphylo.errors import InputError, listing
 from mlphylo.likelihood.process import Process
-from mlphylo.models.base import Context, Description, Estimates, Model, Parameter, Values
+from mlphylo.models.base import (
+    Context,
+    Description,
+    Estimates,
+    Model,
+    Parameter,
+    Values,
+    observed_frequencies,
+)
 from mlphylo.models.tracing import Numbers
 
 FREQUENCIES = ("equal", "F1x4", "F3x4", "F61")
@@ -58,7 +66,7 @@ def codon_frequencies(scheme: str, counts: IntArray, code: int) -> FloatArray:
         if scheme == "F1x4":
             by_position[:] = by_position.sum(axis=0)
         weights = by_position[np.arange(3), bases].prod(axis=1)
-    return weights / weights.sum()
+    return observed_frequencies(weights)
 
 
 def neutral_rates(kappa: Numbers, context: Context) -> Numbers:
@@ -119,8 +127,7 @@ class CodonModel(Model):
         rates = acceptance * neutral_rates(values["kappa"], context)
         mean_rate = (rates @ context.frequencies[changes.pairs[0]] * weights).sum(-1)
         n_classes = weights.shape[0]
-        # The addend matters only if no change is possible, as with F61 and a single codon.
-        rates = rates / (mean_rate.reshape(-1, 1, 1) + 1e-100)
+        rates = rates / mean_rate.reshape(-1, 1, 1)
         return Process(
             pairs=changes.pairs,
             rates=rates.reshape(-1, changes.pairs.shape[1]),
@@ -140,8 +147,8 @@ class CodonModel(Model):
         replacing = flux * changes.nonsynonymous
         omega = self.selection(Values.of(estimates), context).omega
         if omega.shape[-1] > 1:
-            omega = omega @ replacing[:, None] / max(replacing.sum(), 1e-100)
-        return omega[..., 0], float(replacing.sum() / max(flux.sum(), 1e-100))
+            omega = omega @ replacing[:, None] / replacing.sum()
+        return omega[..., 0], float(replacing.sum() / flux.sum())
 
     def class_columns(self, estimates: Estimates, context: Context) -> dict[str, FloatArray]:
         """Return the columns of the class table that hold ω."""
@@ -152,7 +159,7 @@ class CodonModel(Model):
         omegas, share = self.class_omegas(estimates, context)
         lengths = context.tree.lengths
         omega = np.broadcast_to((omegas @ weights)[kinds], lengths.shape)
-        ds = lengths / 3 / np.maximum(1 - share + share * omega, 1e-100)
+        ds = lengths / 3 / (1 - share + share * omega)
         overall = float(omega @ ds / ds.sum()) if ds.any() else float(omega.mean())
         columns = self.class_columns(estimates, context)
         return Description(

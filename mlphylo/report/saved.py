@@ -12,10 +12,11 @@ from mlphylo.data.table import Table
 from mlphylo.errors import InputError
 from mlphylo.formats.files import PathLike, read_text, write_file
 from mlphylo.formats.newick import format_newick, parse_tree
-from mlphylo.inference.results import DataSummary, Fit, LikelihoodRatioTest, Result
+from mlphylo.inference.results import DataSummary, Fit, LikelihoodRatioTest, Result, Selection
 from mlphylo.version import __version__
 
 FORMAT_VERSION = 1
+_PARTS = {"selection": Selection}
 _DERIVED = ("aic", "aicc", "bic", "tree_length")
 
 
@@ -64,6 +65,9 @@ def format_json(outcome: Result | Fit | LikelihoodRatioTest) -> str:
         "fits": [_fit_object(fit) for fit in fits],
         "tests": tests,
     }
+    for name in _PARTS:
+        if part := getattr(result, name):
+            document[name] = {item.name: _plain(getattr(part, item.name)) for item in fields(part)}
     return json.dumps(document, allow_nan=False) + "\n"
 
 
@@ -126,7 +130,11 @@ def parse_result(text: str, source: str, alignment: Alignment | None = None) -> 
         fits = [_fit(saved) for saved in document["fits"]]
         if alignment is not None:
             fits = [_with_alignment(fit, alignment, source) for fit in fits]
-        return Result(tuple(fits), tuple(_test(saved, fits) for saved in document["tests"]))
+        tests = tuple(_test(saved, fits) for saved in document["tests"])
+        parts = {
+            n: kind(**_restored(kind, document[n])) for n, kind in _PARTS.items() if n in document
+        }
+        return Result(tuple(fits), tests, **parts)
     except InputError:
         raise
     except (ValueError, LookupError, TypeError, AttributeError, RecursionError) as error:

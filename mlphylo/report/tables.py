@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from mlphylo.data.table import cell_text
 from mlphylo.errors import listing
-from mlphylo.inference.results import Fit, Result
+from mlphylo.inference.results import Fit, Result, Selection
 
 MOST_CLASSES = 6
 _SYMBOLS = {"omega": "ω", "kappa": "κ", "alpha": "α", "proportion": "p", "dn_ds": "dN/dS"}
@@ -127,9 +127,51 @@ def ratio_test_section(result: Result) -> Section:
     )
 
 
+def ranking_section(result: Result, selection: Selection) -> Section:
+    """Return a row for each candidate, best first."""
+    rows, score = list(selection.ranking.rows()), selection.criterion
+
+    def column(name: str, style: str) -> list[str]:
+        return ["" if row.get(name) is None else format(row[name], style) for row in rows]
+
+    def estimates(name: str) -> list[str]:
+        return [estimate(fit, name) if name in fit.parameters else "" for fit in result.fits]
+
+    columns = {
+        "Rank": column("rank", ".0f"),
+        "Model": column("model", ""),
+        "lnL": column("log_likelihood", ".3f"),
+        "Parameters": column("n_parameters", "d"),
+        score: column("score", ".2f"),
+        f"Δ{score}": column("delta", ".2f"),
+        "Weight": column("weight", ".3f"),
+        "α": estimates("alpha"),
+        "p invariant": estimates("p_invariant"),
+        "ProtTest lnL": column("prottest_log_likelihood", ".2f"),
+        "ProtTest rank": column("prottest_rank", ".0f"),
+    }
+    remarks = [
+        f"Best by {score}: {result.fits[0].model}.",
+        f"{selection.confidence:.0%} confidence set: {', '.join(selection.confidence_set)}.",
+    ]
+    for title, values in (
+        ("Importance", selection.importance),
+        ("Model-averaged", selection.averaged),
+    ):
+        if values:
+            words = (f"{symbol(name)} {cell_text(round(v, 3))}" for name, v in values.items())
+            remarks.append(f"{title}: {', '.join(words)}.")
+    if unranked := [row["model"] for row in rows if row["score"] is None]:
+        remarks.append(f"Too few sites for {score}, so not ranked: {listing(unranked)}.")
+    return _section(f"Models ranked by {score}", columns, {"Model"}, remarks)
+
+
 def sections(result: Result) -> list[Section]:
     """Return every table that has rows."""
-    return [each for each in (model_section(result), ratio_test_section(result)) if each.rows]
+    models = (
+        ranking_section(result, result.selection) if result.selection else model_section(result)
+    )
+    return [each for each in (models, ratio_test_section(result)) if each.rows]
 
 
 def data_line(result: Result) -> str:
@@ -149,7 +191,8 @@ def warnings_of(result: Result) -> list[str]:
     for fit in result.fits:
         for warning in fit.warnings:
             models.setdefault(warning, []).append(fit.model)
-    return [
+    failures = result.selection.failures if result.selection else {}
+    return [f"{model} could not be fitted: {reason}" for model, reason in failures.items()] + [
         warning if len(names) == len(result.fits) else f"{listing(names, 4)}: {warning}"
         for warning, names in models.items()
     ]

@@ -1,0 +1,92 @@
+"""`mlphylo select`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import mlphylo as ml
+from mlphylo.cli import options as o
+from mlphylo.cli.console import run_analysis
+from mlphylo.cli.inputs import assignments, load_alignment, load_models, load_tree
+
+ReadAs = Annotated[
+    str | None, o.option(o.INPUT, "protein translates coding DNA.", "--as", metavar="TYPE")
+]
+Also = Annotated[
+    list[str] | None,
+    o.option(o.MODEL, "Models to add to the default candidates.", "--also", metavar="MODELS"),
+]
+Matrices = Annotated[
+    str | None,
+    o.option(o.MODEL, "Only these, each with every +I, +G and +F.", "--matrices", metavar="NAMES"),
+]
+GammaClasses = Annotated[
+    int | None, o.option(o.MODEL, "Classes of +G. Default 4.", "--gamma-classes", metavar="N")
+]
+Criterion = Annotated[
+    str, o.option(o.OUTPUT, "BIC (default), AIC or AICc.", "--criterion", metavar="NAME")
+]
+ProtTest = Annotated[
+    Path | None,
+    o.option(o.OUTPUT, "List a ProtTest 3 report beside ours.", "--prottest", metavar="REPORT"),
+]
+
+
+def select(
+    alignment: o.AlignmentFile = None,
+    tree: o.TreeFile = None,
+    model: o.Models = None,
+    also: Also = None,
+    matrices: Matrices = None,
+    gamma_classes: GammaClasses = None,
+    example: o.Example = None,
+    code: o.Code = None,
+    kind: o.Kind = None,
+    read_as: ReadAs = None,
+    tree_number: o.TreeNumber = None,
+    mask_stops: o.MaskStops = False,
+    drop_incomplete: o.DropIncomplete = False,
+    fix: o.Fix = None,
+    fix_branch_lengths: o.FixLengths = False,
+    seed: o.Seed = 0,
+    threads: o.Threads = None,
+    criterion: Criterion = "BIC",
+    prottest: ProtTest = None,
+    out: o.Out = None,
+    overwrite: o.Overwrite = False,
+    as_json: o.Json = False,
+) -> None:
+    """Rank candidate models: ProtTest's 120 for protein, or 24 for DNA.
+
+    Example: mlphylo select --example cytb --as protein --criterion AIC
+    """
+    sequences = load_alignment(alignment, example, code, kind, mask_stops)
+    given = load_tree(tree, example, tree_number)
+    models = load_models(model) if model else None
+    if matrices or gamma_classes is not None:
+        if models:
+            raise ml.InputError("-m names whole models: leave out --matrices and --gamma-classes.")
+        default = "protein" if prottest else read_as or str(sequences.kind)
+        classes = 4 if gamma_classes is None else gamma_classes
+        models = ml.candidate_models(matrices or default, gamma_classes=classes)
+    result = run_analysis(
+        lambda progress: ml.select_model(
+            sequences,
+            given,
+            models,
+            also=load_models(also) if also else (),
+            read_as=read_as,
+            criterion=criterion,
+            prottest=prottest,
+            fix=assignments(fix),
+            fix_branch_lengths=fix_branch_lengths,
+            drop_incomplete=drop_incomplete,
+            seed=seed,
+            threads=threads,
+            progress=progress,
+        ),
+        out,
+        overwrite,
+        as_json,
+    )
+    if result.selection and result.selection.failures:
+        raise ml.MlphyloError(f"Could not fit {', '.join(result.selection.failures)}.")

@@ -1,0 +1,115 @@
+"""Rank fits by an information criterion, with the weights and averages that ProtTest gives."""
+
+import math
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from mlphylo.arrays import FloatArray
+from mlphylo.data.table import Table
+from mlphylo.errors import InputError
+from mlphylo.formats.prottest import ProtTestReport
+from mlphylo.inference.results import Fit, Result, Selection, information_criterion
+from mlphylo.models.catalogue import model
+
+CONFIDENCE = 0.95
+
+
+def criterion_name(criterion: str) -> str:
+    """Return the usual spelling of AIC, AICc or BIC."""
+    for name in ("AIC", "AICc", "BIC"):
+        if name.lower() == str(criterion).lower():
+            return name
+    raise InputError(f"There is no criterion {criterion!r}: use BIC, AIC or AICc.")
+
+
+def _weights(scores: FloatArray) -> FloatArray:
+    relative = np.exp((scores.min() - scores) / 2)
+    return relative / relative.sum()
+
+
+def _averages(fits: Sequence[Fit], scores: FloatArray) -> tuple[dict[str, float], dict[str, float]]:
+    """As in ProtTest, +I and +G count only the models that have that one alone."""
+    kinds = np.array(
+        [
+            "+I" * ("p_invariant" in fit.parameters) + "+G" * ("alpha" in fit.parameters)
+            for fit in fits
+        ]
+    )
+    members = {kind: kinds == kind for kind in ("+I", "+G", "+I+G")}
+    members["+F"] = np.array([bool(fit.settings.get("observed")) for fit in fits])
+    importance, averaged = {}, {}
+    for kind, chosen in members.items():
+        if chosen.any():
+            importance[kind] = float(_weights(scores)[chosen].sum())
+        for name, part in (("alpha", "+G"), ("p_invariant", "+I")):
+            if chosen.any() and part in kind:
+                values = [fits[index].parameters[name] for index in np.flatnonzero(chosen).tolist()]
+                averaged[f"{name} ({kind})"] = float(_weights(scores[chosen]) @ values)
+    return importance, averaged
+
+
+def _beside(fits: Sequence[Fit], report: ProtTestReport, criterion: str) -> dict[str, list[float]]:
+    """Return ProtTest's lnL, and its rank among the models that both programs fitted."""
+    ours = {fit.model for fit in fits}
+    theirs = {
+        name: entry for spelt, entry in report.models.items() if (name := model(spelt).name) in ours
+    }
+    n_sites = report.sample_size or fits[0].n_sites
+    scores = {
+        name: information_criterion(criterion, *entry, n_sites) for name, entry in theirs.items()
+    }
+    order = sorted((score, name) for name, score in scores.items() if score is not None)
+    ranks = {name: rank for rank, (_, name) in enumerate(order, 1)}
+    return {
+        "prottest_log_likelihood": [theirs.get(fit.model, (math.nan,))[0] for fit in fits],
+        "prottest_rank": [float(ranks.get(fit.model, math.nan)) for fit in fits],
+    }
+
+
+def ordered(fits: Sequence[Fit], criterion: str) -> list[Fit]:
+    """Put the best first, and those without a score last. Ties go by name."""
+
+    def key(fit: Fit) -> tuple[float, str]:
+        score = getattr(fit, criterion.lower())
+        return math.inf if score is None else score, fit.model
+
+    return sorted(fits, key=key)
+
+
+def rank(
+    fits: Sequence[Fit], criterion: str, failures: Mapping[str, str], report: ProtTestReport | None
+) -> Result:
+    """Return the fits in order, with their `Selection`."""
+    fits = ordered(fits, criterion)
+    scores = np.array([getattr(fit, criterion.lower()) for fit in fits], float)
+    scored = ~np.isnan(scores)
+    if not scored.any():
+        raise InputError(
+            f"AICc cannot be computed: with {fits[0].n_sites} sites, every model has too many "
+            "parameters. Rank by BIC or AIC."
+        )
+    weights = np.full(len(fits), math.nan)
+    weights[scored] = _weights(scores[scored])
+    cumulative = np.cumsum(weights)
+    columns = {
+        "rank": np.arange(1, len(fits) + 1),
+        "model": [fit.model for fit in fits],
+        "log_likelihood": [fit.log_likelihood for fit in fits],
+        "n_parameters": [fit.n_parameters for fit in fits],
+        "score": scores,
+        "delta": scores - scores[0],
+        "weight": weights,
+        "cumulative_weight": cumulative,
+    }
+    importance, averaged = _averages(fits[: scored.sum()], scores[scored])
+    selection = Selection(
+        criterion=criterion,
+        ranking=Table(columns | (_beside(fits, report, criterion) if report else {})),
+        confidence=CONFIDENCE,
+        confidence_set=tuple(fit.model for fit in fits[: np.sum(cumulative < CONFIDENCE) + 1]),
+        importance=importance,
+        averaged=averaged,
+        failures=failures,
+    )
+    return Result(tuple(fits), selection=selection)
