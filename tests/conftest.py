@@ -2,6 +2,7 @@ from dataclasses import replace
 from pathlib import Path
 
 import pytest
+from Bio.Seq import translate
 from hypothesis import HealthCheck, settings
 
 import mlphylo as ml
@@ -40,6 +41,13 @@ def small(cytb):
     rows = dict(zip(cytb.alignment.names, cytb.alignment.sequences, strict=True))
     alignment = replace(cytb.alignment, names=names, sequences=[rows[n][30:270] for n in names])
     return alignment, prune(cytb.tree, names)
+
+
+@pytest.fixture(scope="session")
+def protein(small):
+    """The translation of `small`."""
+    rows = [translate(row, table=2) for row in small[0].sequences]
+    return ml.Alignment(small[0].names, rows), small[1]
 
 
 @pytest.fixture(scope="session")

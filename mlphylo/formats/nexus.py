@@ -66,7 +66,7 @@ def _commands(text: str, source: str) -> Iterator[Command]:
             pieces, start = [], position
     if block and (rest := ("".join(pieces) + text[position:]).split()) and rest[0].lower() != "end":
         raise InputError(
-            f"{source} ends inside the command {rest[0][:20]!r}, with no semicolon. Is it truncated?"
+            f"{source} ends inside {rest[0][:20]!r}, with no semicolon. Is it truncated?"
         )
 
 
@@ -107,8 +107,8 @@ def _rows(
                 lengths.append(0)
             if row < 0:
                 raise InputError(
-                    f"{source}, line {number}: {name!r} is not one of the {n_taxa} sequences of the "
-                    "first block. Correct the name, or ntax."
+                    f"{source}, line {number}: {name!r} is not one of the {n_taxa} sequences "
+                    "of the first block. Correct the name, or ntax."
                 )
         residues = "".join(line.split())
         residues = re.sub(r"[{(]([^{}()]*+)[})]", lambda m: _uncertain(m, kind), residues)

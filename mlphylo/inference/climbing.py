@@ -65,14 +65,17 @@ class Climb:
     def run(self, surface: Surface, tolerance: Tolerance) -> None:
         """Climb until the gradient is within `tolerance`."""
         self._ascend(surface, self._here, tolerance)
+        is_length = surface.coordinates.free >= len(surface.coordinates.names)
         for _ in range(5):
             # The gradient in a square root vanishes at the bound even where lnL rises away from it.
+            # A parameter may sit at the foot of a long flat ridge, so it is moved further.
             here = self._here
-            rising = here.gradient > np.maximum(here.point * tolerance.slope * 2, 0)
-            trapped = (here.point < 0.05) & rising
+            rise = here.gradient / here.point
+            trapped = (here.point < 0.05) & (rise > np.where(is_length, 2 * tolerance.slope, 1e-6))
             if not trapped.any():
                 return
-            point = np.where(trapped, np.minimum(0.5, self._upper), here.point)
+            away = np.minimum(np.where(is_length, 0.5, 0.15 * self._scales), self._upper)
+            point = np.where(trapped, away, here.point)
             freed = Ascent(point, *self._evaluate(surface, point), copy.copy(here.curvature))
             self._ascend(surface, freed, tolerance)
             if freed.value > here.value:

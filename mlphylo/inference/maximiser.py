@@ -38,6 +38,15 @@ class Peak:
     experience: Experience | None = None
 
 
+def higher(first: Peak, second: Peak) -> Peak:
+    """Return the higher of two peaks of one model, with the record of both searches."""
+    return replace(
+        second if second.log_likelihood > first.log_likelihood else first,
+        starts=first.starts + second.starts,
+        evaluations=first.evaluations + second.evaluations,
+    )
+
+
 class Maximiser:
     """Finds and remembers peaks. What it returns does not depend on the number of threads."""
 
@@ -89,41 +98,41 @@ class Maximiser:
             self._peaks[key] = self._search(model, fixed)
         return self._peaks[key]
 
-    def _search(self, model: Model, fixed: Mapping[str, float]) -> Peak:
-        setup, smaller, names = self.problem.setup(model), model.simpler(), self.names(model)
-        base = None
-        if smaller is not None and not set(names) <= set(fixed):
-            # A class's parameters mean something else in a model with fewer classes.
-            shared = {n: v for n, v in fixed.items() if n in self.names(smaller) and n.isalpha()}
-            base = self.peak(smaller, shared)
+    def own_starts(self, model: Model, base: Peak | None) -> list[Start]:
+        """Return the model's starts from the peak of its simpler model, and the extra ones."""
+        setup = self.problem.setup(model)
         lengths = (
             self._lengths_from(model, base.tree) if base else self.problem.rough_lengths(setup)
         )
         random = np.random.default_rng([self.problem.seed, zlib.crc32(model.family.encode())])
         proposals = model.starts(base.estimates if base else {}, setup.context, random)
-        parameters = model.parameters(setup.context)
-        for _ in range(self._extra_starts):
-            around = proposals[random.integers(len(proposals))]
-            moved = {
-                p.name: p.lower
-                + (around.get(p.name, p.start) - p.lower + p.knee / 100) * random.lognormal()
-                for p in parameters
+        for around in random.choice(len(proposals), self._extra_starts).tolist():
+            moved = {}
+            for p in model.parameters(setup.context):
+                above = proposals[around].get(p.name, p.start) - p.lower + p.knee / 100
+                moved[p.name] = p.lower + above * random.lognormal()
+            proposals.append(moved)
+        return [(estimates, lengths) for estimates in proposals]
+
+    def _search(self, model: Model, fixed: Mapping[str, float]) -> Peak:
+        if set(self.names(model)) <= set(fixed):
+            return self.climb(model, fixed, self.own_starts(model, None)[:1])
+        base = None
+        if (smaller := model.simpler()) is not None:
+            # A numbered parameter belongs to a class, which a smaller model defines otherwise.
+            shared = {
+                n: v for n, v in fixed.items() if n in self.names(smaller) and not n[-1].isdigit()
             }
-            proposals = [*proposals, moved]
-        if set(names) <= set(fixed):
-            proposals = proposals[:1]
-        peak = self.climb(model, fixed, [(estimates, lengths) for estimates in proposals])
+            base = self.peak(smaller, shared)
+        peak = self.climb(model, fixed, self.own_starts(model, base))
         if base and model.nesting(base.model) and peak.log_likelihood < base.log_likelihood:
             peak = self.improve(peak, base)
         return peak
 
     def improve(self, peak: Peak, other: Peak) -> Peak:
         """Climb again from another model's maximum, and return the higher of the two peaks."""
-        again = self.climb(peak.model, peak.fixed, [self.start_from(peak.model, other)])
-        return replace(
-            again if again.log_likelihood > peak.log_likelihood else peak,
-            starts=peak.starts + again.starts,
-            evaluations=peak.evaluations + again.evaluations,
+        return higher(
+            peak, self.climb(peak.model, peak.fixed, [self.start_from(peak.model, other)])
         )
 
     def climb(

@@ -9,11 +9,13 @@ from collections.abc import Callable, Hashable, Mapping, Sequence
 import numpy as np
 
 from mlphylo.errors import MlphyloError
-from mlphylo.inference.maximiser import Maximiser, Peak
+from mlphylo.inference.maximiser import Maximiser, Peak, higher
 from mlphylo.inference.surface import Cancelled
 from mlphylo.likelihood.threads import Team
 from mlphylo.models.base import Model
 from mlphylo.models.protein import ProteinModel
+
+CLEAR_GAIN = 2.0
 
 
 def _kind(model: Model) -> Hashable:
@@ -48,9 +50,20 @@ class Survey:
         start = pilot.estimates, lengths
         return self._maximiser.climb(model, pilot.fixed, [start], pilot.experience)
 
+    def _second_opinion(self, peak: Peak, smaller: Peak, pilot: Peak) -> Peak:
+        """Try the model's own starts too, unless its surface clearly has a single peak."""
+        agreed = max(pilot.starts) - min(pilot.starts) < 0.05
+        if agreed and peak.log_likelihood > smaller.log_likelihood + CLEAR_GAIN:
+            return peak
+        starts = self._maximiser.own_starts(peak.model, smaller)
+        return higher(peak, self._maximiser.climb(peak.model, peak.fixed, starts, pilot.experience))
+
     def _fit(self, model: Model, lineage: Sequence[Peak]) -> Peak:
         if pilot := self._pilots.get(_kind(model)):
             peak = self._follow(model, pilot, lineage[-1] if lineage else None)
+            for smaller in lineage:
+                if smaller.model == model.simpler():
+                    peak = self._second_opinion(peak, smaller, pilot)
         else:
             peak = self._maximiser.peak(model, self._fixed[model])
         for smaller in lineage:

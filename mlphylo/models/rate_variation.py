@@ -111,10 +111,9 @@ class OneMatrixModel(Model):
         if "alpha" not in simpler:
             return [simpler]
         # Invariant sites and a small α explain the same thing, and each end of that ridge can peak.
-        return [
-            simpler | {"p_invariant": share, "alpha": simpler["alpha"] * factor}
-            for share, factor in ((0.05, 1.15), (0.4, 4.0))
-        ]
+        alpha = simpler["alpha"]
+        ends = ((0.05, 1.15), (max(1 / (1 + 2.5 * alpha), 0.1), 5.0))
+        return [simpler | {"p_invariant": p, "alpha": min(alpha * by, 50.0)} for p, by in ends]
 
     def nesting(self, null: Model) -> Nesting | None:
         if not isinstance(null, OneMatrixModel) or not self.contains_matrix(null) or null == self:
