@@ -4,7 +4,13 @@ import os
 import sys
 from pathlib import Path
 
+import numpy as np
+
 import mlphylo as ml
+from datasets.extract import from_phangorn
+from mlphylo.data.sites import encode
+from mlphylo.data.tree import Node, from_nodes
+from mlphylo.inference.bionj import starting_tree
 
 PAML = Path("/usr/share/doc/paml/examples")
 PROTTEST = Path("/usr/share/doc/prottest/examples")
@@ -48,3 +54,18 @@ def yeast_genes() -> ml.Alignment:
 
 def cox2() -> Data:
     return _read(PROTTEST / "COX2_PF0016/alignment", PROTTEST / "COX2_PF0016/tree")
+
+
+def laurasiatherian() -> Data:
+    alignment = from_phangorn("Laurasiatherian")
+    return alignment, starting_tree(encode(alignment, "nucleotide"))
+
+
+def random_tree(n_tips: int, mean_length: float, seed: int = 0) -> ml.Tree:
+    """Join random pairs, with exponential branch lengths."""
+    random = np.random.default_rng(seed)
+    nodes = [Node(f"t{k}", random.exponential(mean_length)) for k in range(n_tips)]
+    while len(nodes) > 3:
+        pair = [nodes.pop(random.integers(len(nodes))) for _ in range(2)]
+        nodes.append(Node("", random.exponential(mean_length), children=pair))
+    return from_nodes(Node(children=nodes))

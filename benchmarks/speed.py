@@ -39,6 +39,13 @@ def _codeml(
     return Job("codeml", data, theirs, f"fit -t data.nwk -m {models}", target, quick, codons=True)
 
 
+def _search(data: Callable[[], inputs.Data], model: str) -> Job:
+    def theirs(folder: Path) -> peers.Outcome:
+        return peers.iqtree(folder, model, "-m", model)
+
+    return Job("IQ-TREE", data, theirs, f"tree -m {model}", 1, slack=0.1)
+
+
 _SELECT = "select -t data.nwk"
 JOBS = {
     "A1-A4-cytb28": _codeml(inputs.cytb28, "A1,A2,A3,A4", 2, 50),
@@ -54,6 +61,8 @@ JOBS = {
     "select-yeast": Job("IQ-TREE", inputs.yeast_protein, peers.iqtree_selection, _SELECT, 50),
     "select-COX2": Job("IQ-TREE", inputs.cox2, peers.iqtree_selection, _SELECT, 3, quick=True),
     "select-COX2-ProtTest": Job("ProtTest", inputs.cox2, peers.prottest, _SELECT, 15),
+    "tree-COX2": _search(inputs.cox2, "LG+G"),
+    "tree-Laurasiatherian": _search(inputs.laurasiatherian, "GTR+G"),
 }
 
 

@@ -6,14 +6,15 @@ from pathlib import Path
 import mlphylo as ml
 
 PACKAGE = Path(ml.__file__).parent
-LAYERS = "version errors arrays data formats examples likelihood models inference report batch cli"
+LAYERS = """version errors arrays data formats examples likelihood models corrections
+    inference report batch cli"""
 
 
 def imports(path):
     for node in ast.walk(ast.parse(path.read_text("utf-8"))):
         if isinstance(node, ast.ImportFrom):
             assert not node.level, f"{path} has a relative import"
-            yield node.module
+            yield from (f"{node.module}.{alias.name}" for alias in node.names)
         elif isinstance(node, ast.Import):
             yield from (alias.name for alias in node.names)
 

@@ -34,7 +34,7 @@ def test_examples_run_and_print_what_is_shown(page, command, tmp_path, monkeypat
             assert status == 0, err
             for expected in shown:
                 pattern = ".*".join(map(re.escape, " ".join(expected.split()).split("…")))
-                assert re.search(pattern, re.sub(" +", " ", err + out)), f"{expected}\n{out}"
+                assert re.search(pattern, re.sub("[ \t]+", " ", err + out)), expected
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

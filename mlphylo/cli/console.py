@@ -8,8 +8,11 @@ import time
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import AbstractContextManager, contextmanager
 from pathlib import Path
+from typing import Any
 
 import mlphylo as ml
+
+Listener = Callable[["ml.Progress"], None]
 
 
 def say(message: str) -> None:
@@ -25,7 +28,7 @@ def say_notes(notes: Iterable[str]) -> None:
 
 
 @contextmanager
-def _bar() -> Iterator[Callable[[ml.Progress], None]]:
+def _bar() -> Iterator[Listener]:
     from rich import progress
     from rich.console import Console
 
@@ -44,7 +47,7 @@ def _bar() -> Iterator[Callable[[ml.Progress], None]]:
 
 
 @contextmanager
-def _lines() -> Iterator[Callable[[ml.Progress], None]]:
+def _lines() -> Iterator[Listener]:
     """For a log: every finished step of a short job, and otherwise a line every few seconds."""
     last_time, last_done = time.monotonic(), 0
 
@@ -59,47 +62,49 @@ def _lines() -> Iterator[Callable[[ml.Progress], None]]:
     yield show
 
 
-def progress_display() -> AbstractContextManager[Callable[[ml.Progress], None]]:
+def progress_display() -> AbstractContextManager[Listener]:
     """Show progress as a bar in a terminal, and as lines elsewhere."""
     return _bar() if sys.stderr.isatty() else _lines()
 
 
-def deliver(result: ml.Result, out: Path | None, overwrite: bool, as_json: bool) -> None:
-    """Print a result and save it. It is saved even if nothing is reading the output."""
-    say_notes(note for fit in result.fits for note in fit.notes)
-    try:
-        sys.stdout.write(ml.format_json(result) if as_json else ml.format_text(result))
-        sys.stdout.flush()
-    finally:
-        if out is not None:
-            ml.write_output(result, out, overwrite=overwrite)
-            say(f"Saved the results in {out}")
+class Output:
+    """Where results go. A folder that cannot take them is refused before any work is done."""
 
+    def __init__(self, folder: Path | None, overwrite: bool) -> None:
+        self._folder, self._overwrite = folder, overwrite
+        if folder is not None:
+            ml.check_output(folder, overwrite=overwrite)
 
-def run_analysis(
-    analysis: Callable[[Callable[[ml.Progress], None]], ml.Result],
-    out: Path | None,
-    overwrite: bool,
-    as_json: bool,
-) -> ml.Result:
-    """Run an analysis with progress, and deliver it; on Ctrl-C, deliver the fits made so far."""
-    if out is not None:
-        ml.check_output(out, overwrite=overwrite)
-    finished: list[ml.Fit] = []
-    try:
-        with progress_display() as show:
+    def deliver(self, outcome: Any, text: str, **options: Any) -> None:
+        """Print `text` and save `outcome`. It is saved even if nothing is reading the output."""
+        try:
+            sys.stdout.write(text)
+            sys.stdout.flush()
+        finally:
+            if self._folder is not None:
+                ml.write_output(outcome, self._folder, overwrite=self._overwrite, **options)
+                say(f"Saved the results in {self._folder}")
 
-            def listen(step: ml.Progress) -> None:
-                finished.extend([step.fit] if step.fit else [])
-                show(step)
+    def analyse(self, analysis: Callable[[Listener], ml.Result], as_json: bool) -> ml.Result:
+        """Run an analysis with progress, and deliver it; if it stops, deliver the fits so far."""
+        finished: list[ml.Fit] = []
 
-            result = analysis(listen)
-    except (KeyboardInterrupt, ml.MlphyloError) as stop:
-        if finished:
-            say(f"Stopped early. Keeping the models fitted so far: {len(finished)}.")
-            deliver(ml.Result(tuple(finished)), out, overwrite, as_json)
-        if isinstance(stop, KeyboardInterrupt):
-            raise ml.MlphyloError("Interrupted.") from None
-        raise
-    deliver(result, out, overwrite, as_json)
-    return result
+        def deliver(result: ml.Result) -> None:
+            say_notes(note for fit in result.fits for note in fit.notes)
+            self.deliver(result, ml.format_json(result) if as_json else ml.format_text(result))
+
+        try:
+            with progress_display() as show:
+
+                def listen(step: ml.Progress) -> None:
+                    finished.extend([step.fit] if step.fit else [])
+                    show(step)
+
+                result = analysis(listen)
+        except (KeyboardInterrupt, ml.MlphyloError):
+            if finished:
+                say(f"Stopped early. Keeping the models fitted so far: {len(finished)}.")
+                deliver(ml.Result(tuple(finished)))
+            raise
+        deliver(result)
+        return result

@@ -1,9 +1,16 @@
 """`mlphylo fit`."""
 
+from dataclasses import replace
+from typing import Annotated
+
 import mlphylo as ml
 from mlphylo.cli import options as o
-from mlphylo.cli.console import run_analysis
+from mlphylo.cli.console import Listener, Output
 from mlphylo.cli.inputs import assignments, load_alignment, load_models, load_tree
+
+Bootstrap = Annotated[
+    int, o.option(o.TESTS, "Simulations under each null.", "--bootstrap", metavar="N")
+]
 
 
 def fit(
@@ -20,6 +27,7 @@ def fit(
     fix_branch_lengths: o.FixLengths = False,
     frequencies: o.Frequencies = None,
     distance: o.Distance = None,
+    bootstrap: Bootstrap = 0,
     extra_starts: o.ExtraStarts = 0,
     seed: o.Seed = 0,
     threads: o.Threads = None,
@@ -34,10 +42,9 @@ def fit(
     models = load_models(model, frequencies=frequencies, distance=distance)
     sequences = load_alignment(alignment, example, code, kind, mask_stops)
     given = load_tree(tree, example, tree_number)
-    if given is None:
-        raise ml.InputError("Give the tree with -t.")
-    run_analysis(
-        lambda progress: ml.fit_models(
+
+    def analysis(progress: Listener) -> "ml.Result":
+        result = ml.fit_models(
             sequences,
             given,
             models,
@@ -48,8 +55,24 @@ def fit(
             seed=seed,
             threads=threads,
             progress=progress,
-        ),
-        out,
-        overwrite,
-        as_json,
-    )
+        )
+        if bootstrap:
+            if not result.tests:
+                raise ml.InputError(
+                    "--bootstrap is for tests, and none of these models are nested."
+                )
+            tests = [
+                ml.lrt(
+                    t.null,
+                    t.alternative,
+                    bootstrap=bootstrap,
+                    seed=seed,
+                    threads=threads,
+                    progress=progress,
+                )
+                for t in result.tests
+            ]
+            result = replace(result, tests=tuple(tests))
+        return result
+
+    Output(out, overwrite).analyse(analysis, as_json)

@@ -54,3 +54,16 @@ def assignments(pairs: list[str] | None, flag: str = "--fix") -> dict[str, float
         if values.setdefault(name, value) != value:
             raise ml.InputError(f"{flag} gives {name} two values. Keep one.")
     return values
+
+
+def one_model(name: str | None, **options: Any) -> ml.Model | None:
+    """Return the model of -m, for a command that takes only one."""
+    models = load_models([name], **options) if name else [None]
+    if len(models) > 1:
+        raise ml.InputError(f"-m {name} names several models, and this command takes one.")
+    return models[0]
+
+
+def names_of(text: str | None) -> list[str] | None:
+    """Split a list of names at its commas."""
+    return None if text is None else [name.strip() for name in text.split(",")]

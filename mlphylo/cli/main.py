@@ -10,8 +10,12 @@ import typer
 
 import mlphylo as ml
 from mlphylo.cli.console import say
+from mlphylo.cli.distance import distance
 from mlphylo.cli.fit import fit
+from mlphylo.cli.pam import pam
 from mlphylo.cli.select import select
+from mlphylo.cli.simulate import simulate
+from mlphylo.cli.tree import tree
 
 app = typer.Typer(
     add_completion=False,
@@ -19,7 +23,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for command in (fit, select):
+for command in (fit, select, tree, distance, pam, simulate):
     app.command()(command)
 
 
@@ -54,6 +58,8 @@ def run(arguments: list[str]) -> int:
     try:
         app(arguments, prog_name="mlphylo")
     except SystemExit as end:
+        if end.code == 130:  # how Typer passes Ctrl-C on
+            say("Interrupted.")
         return end.code if end.code in (0, 2) and isinstance(end.code, int) else 1
     except ml.MlphyloError as error:
         say(f"Error: {error}")

@@ -5,7 +5,7 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-INPUT, MODEL, SEARCH, OUTPUT = "Input", "Model", "Search", "Output"
+INPUT, MODEL, TESTS, SEARCH, OUTPUT = "Input", "Model", "Tests", "Search", "Output"
 
 
 def option(panel: str, text: str, *flags: str, metavar: str | None = None) -> object:
@@ -33,6 +33,12 @@ Code = Annotated[
 Kind = Annotated[
     str | None, option(INPUT, "dna or protein, if the letters mislead.", "--type", metavar="TYPE")
 ]
+ReadAs = Annotated[
+    str | None, option(INPUT, "protein translates coding DNA.", "--as", metavar="TYPE")
+]
+Outgroup = Annotated[
+    str | None, option(INPUT, "Tips to root on, separated by commas.", "--outgroup", metavar="TIPS")
+]
 MaskStops = Annotated[
     bool, option(INPUT, "Treat stop codons inside a gene as missing.", "--mask-stops")
 ]
@@ -44,6 +50,7 @@ Models = Annotated[
     list[str] | None,
     option(MODEL, "Model names, separated by commas.", "--model", "-m", metavar="MODELS"),
 ]
+OneModel = Annotated[str | None, option(MODEL, "The model.", "--model", "-m", metavar="MODEL")]
 Fix = Annotated[
     list[str] | None, option(MODEL, "Hold a parameter; repeatable.", "--fix", metavar="NAME=VALUE")
 ]

@@ -5,12 +5,9 @@ from typing import Annotated
 
 import mlphylo as ml
 from mlphylo.cli import options as o
-from mlphylo.cli.console import run_analysis
+from mlphylo.cli.console import Output
 from mlphylo.cli.inputs import assignments, load_alignment, load_models, load_tree
 
-ReadAs = Annotated[
-    str | None, o.option(o.INPUT, "protein translates coding DNA.", "--as", metavar="TYPE")
-]
 Also = Annotated[
     list[str] | None,
     o.option(o.MODEL, "Models to add to the default candidates.", "--also", metavar="MODELS"),
@@ -41,7 +38,7 @@ def select(
     example: o.Example = None,
     code: o.Code = None,
     kind: o.Kind = None,
-    read_as: ReadAs = None,
+    read_as: o.ReadAs = None,
     tree_number: o.TreeNumber = None,
     mask_stops: o.MaskStops = False,
     drop_incomplete: o.DropIncomplete = False,
@@ -68,7 +65,7 @@ def select(
         default = "protein" if prottest else read_as or str(sequences.kind)
         classes = 4 if gamma_classes is None else gamma_classes
         models = ml.candidate_models(matrices or default, gamma_classes=classes)
-    result = run_analysis(
+    result = Output(out, overwrite).analyse(
         lambda progress: ml.select_model(
             sequences,
             given,
@@ -84,8 +81,6 @@ def select(
             threads=threads,
             progress=progress,
         ),
-        out,
-        overwrite,
         as_json,
     )
     if result.selection and result.selection.failures:

@@ -5,6 +5,7 @@ from functools import cache
 from typing import Literal
 
 from mlphylo.data.genetic_code import BASES, genetic_code
+from mlphylo.errors import InputError
 
 AMINO_ACIDS = "ARNDCQEGHILKMFPSTWYV"
 """The order of every published amino-acid table: alphabetical by three-letter name."""
@@ -59,3 +60,10 @@ def alphabet(reading: Reading, code: int = 1) -> Alphabet:
     if reading == "codon":
         return Alphabet(reading, code, genetic_code(code).sense_codons)
     return Alphabet(reading, code, tuple(BASES if reading == "nucleotide" else AMINO_ACIDS))
+
+
+def reading_named(name: str) -> Reading:
+    """Return the reading that `--as` asks for."""
+    if name.lower() not in ("protein", "dna"):
+        raise InputError(f"The data cannot be read as {name!r}: use protein or dna.")
+    return "protein" if name.lower() == "protein" else "nucleotide"

@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from mlphylo.arrays import FloatArray
-from mlphylo.data.tree import Tree, from_nodes, to_nodes
+from mlphylo.data.tree import Node, Tree, from_nodes, to_nodes
 from mlphylo.errors import InputError, counted, listing
 
 
@@ -106,3 +106,52 @@ def transfer_lengths(source: Tree, target: Tree) -> FloatArray:
     splits = target.splits()
     sharing = Counter(splits)
     return np.array([lengths.get(split, np.nan) / sharing[split] for split in splits])
+
+
+def tip_set(tree: Tree, names: Sequence[str] | str) -> set[str]:
+    """Return the names, all of which must be tips."""
+    listed = [names] if isinstance(names, str) else list(names)
+    if absent := [name for name in listed if name not in tree.tip_names]:
+        hint = suggestions(absent, tree.tip_names)
+        raise InputError(f"There is no sequence {listing(map(repr, absent))} in the tree.{hint}")
+    return set(listed)
+
+
+def outgroup_split(tree: Tree, outgroup: Sequence[str] | str) -> int:
+    """Return the number that `Tree.splits` gives the branch between an outgroup and the rest."""
+    names = tip_set(tree, outgroup)
+    if not 0 < len(names) < len(tree.tips):
+        raise InputError("An outgroup needs at least one tip, and must leave out at least one.")
+    bits = sum(1 << rank for rank, name in enumerate(sorted(tree.tip_names)) if name in names)
+    return bits ^ (1 << len(tree.tips)) - 1 if bits & 1 else bits
+
+
+def root_at(tree: Tree, branch: int) -> Tree:
+    """Put the root halfway along a branch. Marks and support stay with their branches."""
+    nodes = to_nodes(tree)
+    below = nodes[branch]
+    below.length /= 2
+    root = Node(children=[below])
+    carried = (below.label if below.children else "", below.length, below.mark)
+    child, holder = branch, root
+    while (parent := int(tree.parents[child])) >= 0:
+        node = nodes[parent]
+        node.children.remove(nodes[child])
+        holder.children.append(node)
+        carried, (node.label, node.length, node.mark) = (
+            (node.label, node.length, node.mark),
+            carried,
+        )
+        child, holder = parent, node
+    return from_nodes(root, source=tree.source, notes=tree.notes)
+
+
+def root_on(tree: Tree, outgroup: Sequence[str] | str) -> Tree:
+    """Root a tree on the branch to an outgroup, unless it is rooted there already."""
+    split, splits = outgroup_split(tree, outgroup), tree.splits()
+    if split not in splits:
+        raise InputError(
+            f"No branch of {tree.source} parts {listing(sorted(tip_set(tree, outgroup)))} from the "
+            "rest. As the outgroup, name a single tip or a whole clade."
+        )
+    return tree if splits.count(split) == 2 else root_at(tree, splits.index(split))

@@ -68,7 +68,7 @@ class Coordinates:
         self.free = np.flatnonzero(np.isnan(self._base))
         ranges = [(p.lower, p.upper, p.knee) for p in parameters]
         ranges += [(0.0, MAX_LENGTH, LENGTH_KNEE)] * len(lengths)
-        self.lower, self.upper, self._knee = np.array(ranges)[self.free].T
+        self.lower, self.upper, self._knee = np.reshape(ranges, (-1, 3))[self.free].T
         self._flipped = np.flatnonzero(
             np.isin(self.free, [k for k, p in enumerate(parameters) if p.reciprocal])
         )

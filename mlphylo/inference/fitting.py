@@ -1,21 +1,21 @@
 """Fit one model, or several with the tests between them."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 
 from mlphylo.data.alignment import Alignment
+from mlphylo.data.sites import encode
 from mlphylo.data.tree import Tree
 from mlphylo.errors import InputError, listing
 from mlphylo.inference.coordinates import check_fixed
 from mlphylo.inference.maximiser import Maximiser, Peak
+from mlphylo.inference.nesting import assess, nested_pairs
 from mlphylo.inference.problem import Problem
-from mlphylo.inference.ratio_tests import assess, nested_pairs
-from mlphylo.inference.results import Fit, Progress, Result
+from mlphylo.inference.results import Fit, Listener, Progress, Result
 from mlphylo.inference.summary import summarise
+from mlphylo.inference.tree_search import quick_tree
 from mlphylo.likelihood.threads import single_blas_thread, thread_count
 from mlphylo.models.base import Model
 from mlphylo.models.catalogue import Models, model_list
-
-Listener = Callable[[Progress], None]
 
 
 def share_fixed(
@@ -41,7 +41,7 @@ def share_fixed(
 
 def fit_models(
     alignment: Alignment,
-    tree: Tree,
+    tree: Tree | None,
     models: Models,
     *,
     fix: Mapping[str, float] | None = None,
@@ -57,6 +57,12 @@ def fit_models(
     The options are those of `fit`. A fixed value applies to every model with that parameter.
     """
     listed = model_list(models)
+    if tree is None:
+        for each in listed:  # a fault in the input should not wait for the search
+            encode(alignment, each.reading, drop_incomplete=drop_incomplete)
+        if fix_branch_lengths or any(each.uses_marks for each in listed):
+            raise InputError("Fixed lengths and branch models need a tree: give one with -t.")
+        tree = quick_tree(alignment, seed=seed, threads=thread_count(threads), progress=progress)
     maximiser = Maximiser(
         Problem(alignment, tree, drop_incomplete=drop_incomplete, seed=seed),
         fix_branch_lengths=fix_branch_lengths,
@@ -94,7 +100,7 @@ def fit_models(
 
 def fit(
     alignment: Alignment,
-    tree: Tree,
+    tree: Tree | None,
     model: str | Model,
     *,
     fix: Mapping[str, float] | None = None,
@@ -109,7 +115,7 @@ def fit(
 
     Args:
         alignment: The sequences. The model decides how DNA is read.
-        tree: Their tree. Tips that the alignment lacks are pruned.
+        tree: Their tree, from which other tips are pruned; or None, to search for one first.
         model: A name such as "B2", or the outcome of `model()`.
         fix: Parameters to hold at given values.
         fix_branch_lengths: Keep the tree's lengths. Otherwise they are ignored, and estimated.

@@ -65,6 +65,22 @@ class Maximiser:
         self._peaks: dict[tuple[Model, frozenset[tuple[str, float]]], Peak] = {}
         self.on_start: Callable[[Model, int, int], None] = lambda *_: None
 
+    def on_tree(self, tree: Tree, *, keep_root: bool = False) -> "Maximiser":
+        """Return a maximiser with the same data and options, on another tree."""
+        old = self.problem
+        return Maximiser(
+            Problem(
+                old.alignment,
+                tree,
+                drop_incomplete=old.drop_incomplete,
+                seed=old.seed,
+                keep_root=keep_root,
+            ),
+            fix_branch_lengths=self.fix_branch_lengths,
+            threads=self._threads,
+            extra_starts=self._extra_starts,
+        )
+
     def surface(
         self, model: Model, fixed: Mapping[str, float], threads: int | None = None
     ) -> Surface:

@@ -13,7 +13,7 @@ from mlphylo.data.alignment import Alignment
 from mlphylo.data.editing import match_tips, unroot, without_marks
 from mlphylo.data.sites import Sites, encode
 from mlphylo.data.tree import Tree
-from mlphylo.errors import InputError
+from mlphylo.errors import InputError, MlphyloError
 from mlphylo.inference.parsimony import parsimony_lengths
 from mlphylo.likelihood.engine import Engine, patterns_per_block
 from mlphylo.likelihood.plan import Patterns, build_plan, find_patterns
@@ -21,6 +21,10 @@ from mlphylo.likelihood.process import Process
 from mlphylo.models.base import Context, Model
 
 Value = TypeVar("Value")
+
+
+class Cancelled(MlphyloError):
+    """Another thread was interrupted, so this one stops too."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,7 +42,13 @@ class Problem:
     """Caches what models can share. Any thread may use it."""
 
     def __init__(
-        self, alignment: Alignment, tree: Tree, *, drop_incomplete: bool = False, seed: int = 0
+        self,
+        alignment: Alignment,
+        tree: Tree,
+        *,
+        drop_incomplete: bool = False,
+        seed: int = 0,
+        keep_root: bool = False,
     ) -> None:
         for value, kind, reader in ((alignment, Alignment, "alignment"), (tree, Tree, "tree")):
             if not isinstance(value, kind):
@@ -46,11 +56,11 @@ class Problem:
                     f"The {reader} is a {type(value).__name__}. Give the alignment first and the "
                     f"tree second, and read this one with read_{reader}()."
                 )
-        if seed < 0:
-            raise InputError(f"The seed is {seed}; give 0 or more.")
+        generator(seed)
+        self._keep_root = keep_root
         self.alignment, self.drop_incomplete, self.seed = alignment, drop_incomplete, seed
         self.tree = match_tips(tree, alignment.names, alignment.source)
-        self.cancelled = threading.Event()
+        self._cancelled = threading.Event()
         self._made: dict[Hashable, Any] = {}
         self._lock = threading.RLock()
 
@@ -66,8 +76,13 @@ class Problem:
         try:
             yield
         except KeyboardInterrupt:
-            self.cancelled.set()
+            self._cancelled.set()
             raise
+
+    def check_cancelled(self) -> None:
+        """Raise if another thread was interrupted."""
+        if self._cancelled.is_set():
+            raise Cancelled("The fit was stopped.")
 
     def sites(self, model: Model) -> Sites:
         """Return the alignment as the model reads it."""
@@ -80,7 +95,7 @@ class Problem:
 
     def _shaped_tree(self, model: Model) -> Tree:
         tree = self.tree if model.uses_marks else without_marks(self.tree)
-        return unroot(tree) if model.reversible else tree
+        return unroot(tree) if model.reversible and not self._keep_root else tree
 
     def setup(self, model: Model) -> Setup:
         """Prepare the data and the tree for a model."""
@@ -106,7 +121,7 @@ class Problem:
         """Return a new engine. Without `repeats`, it can give ancestral states."""
         patterns, parents = setup.patterns, setup.tree.parents
         size = patterns_per_block(example, patterns, len(parents) - 1)
-        reroot = setup.model.reversible
+        reroot = setup.model.reversible and not setup.tree.is_rooted
         plan = self._once(
             (patterns, parents.tobytes(), min(size, len(patterns.counts)), reroot, repeats),
             lambda: build_plan(parents, patterns, size, reroot=reroot, repeats=repeats),
@@ -123,19 +138,33 @@ class Problem:
         return self._once((setup.patterns, setup.tree.parents.tobytes()), estimate)
 
 
+def generator(seed: int) -> np.random.Generator:
+    """Return the random numbers of a seed."""
+    if seed < 0:
+        raise InputError(f"The seed is {seed}; give 0 or more.")
+    return np.random.default_rng(seed)
+
+
+def checked_lengths(tree: Tree, purpose: str) -> FloatArray:
+    """Return the tree's own lengths, all of which must be usable."""
+    for branch in np.flatnonzero(~((tree.lengths >= 0) & (tree.lengths <= 1e6)))[:1].tolist():
+        length = tree.lengths[branch]
+        has = "no length" if np.isnan(length) else f"the length {length:g}"
+        raise InputError(
+            f"{tree.source}: the branch to {tree.branch_name(branch)} has {has}. To {purpose}, "
+            "give every branch its length in substitutions per site."
+        )
+    return tree.lengths
+
+
 def held_lengths(setup: Setup, fix_all: bool) -> FloatArray:
     """Return the branch lengths that are not estimated, with NaN for the rest."""
     tree = setup.tree
     if fix_all:
-        for branch in np.flatnonzero(~(tree.lengths >= 0))[:1].tolist():
-            length = tree.lengths[branch]
-            has = "no length" if np.isnan(length) else f"the length {length:g}"
-            raise InputError(
-                f"{tree.source}: the branch to {tree.branch_name(branch)} has {has}. To fix the "
-                "branch lengths, give every branch one of 0 or more."
-            )
-        return tree.lengths
+        return checked_lengths(tree, "fix the lengths")
     lengths = np.full(len(tree.lengths), np.nan)
-    if len(lengths) == 2 and setup.model.reversible and len(set(tree.marks)) == 1:
-        lengths[1] = 0.0  # only the sum of the two can be estimated
+    if setup.model.reversible and tree.is_rooted:
+        one, other = tree.children[-1]
+        if tree.marks[one] == tree.marks[other]:  # only the sum of the two can be estimated
+            lengths[other] = 0.0 if len(lengths) == 2 else tree.lengths[other]
     return lengths

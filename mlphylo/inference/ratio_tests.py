@@ -1,131 +1,94 @@
-"""Likelihood-ratio tests between nested models."""
+"""The likelihood-ratio test of two fits, by χ² and by parametric bootstrap."""
 
-import math
-from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
-from mlphylo.data.editing import transfer_lengths
-from mlphylo.errors import InputError, MlphyloError
-from mlphylo.inference.results import Fit, LikelihoodRatioTest
+from mlphylo.data.alignment import Alignment
+from mlphylo.errors import InputError
+from mlphylo.inference.maximiser import Maximiser
+from mlphylo.inference.nesting import ROUNDING, assess, check_comparable, nesting_of
+from mlphylo.inference.problem import Problem, generator
+from mlphylo.inference.results import Fit, LikelihoodRatioTest, Listener, Progress
+from mlphylo.inference.simulation import simulate
 from mlphylo.inference.summary import peak_of, resume, summarise
-from mlphylo.likelihood.threads import thread_count
-from mlphylo.models.base import Nesting
-
-ROUNDING = 1e-4
-"""Two maxima this close are the same, as far as the optimiser can tell."""
-
-_BOUNDARY = (
-    "The null lies on a boundary. The mixture is the null distribution in theory, and the plain χ² "
-    "is its conservative stand-in."
-)
-_IRREGULAR = (
-    "Under the null, some parameters of the alternative have no effect, so χ² is only an "
-    "approximation, and usually a conservative one."
-)
+from mlphylo.likelihood.threads import Team, single_blas_thread, thread_count
 
 
-def chi2_tail(statistic: float, df: int) -> float:
-    """Return P(χ² > statistic), by the finite series that a whole number of degrees allows."""
-    if statistic <= 0 or df <= 0:
-        return float(statistic <= 0)
-    half = statistic / 2
-    powers = (df / 2 - step for step in range(1, df // 2 + 1))
-    terms = [math.exp(power * math.log(half) - half - math.lgamma(power + 1)) for power in powers]
-    return min(1.0, math.fsum(terms) + df % 2 * math.erfc(math.sqrt(half)))
+def _replicate(null: Fit, seed: int) -> Alignment:
+    """Simulate under the null, with the gaps of the real data if they are at hand."""
+    alignment = simulate(null, seed=seed).alignment
+    if null.alignment is None:
+        return alignment
+    sites = resume(null)[0].problem.sites(null.specification).reordered(alignment.names)
+    letters = alignment.characters().reshape(*sites.codes.shape, -1).copy()
+    letters[sites.codes == sites.n_states] = ord("-")
+    return replace(alignment, sequences=[row.tobytes().decode() for row in letters])
 
 
-def _check_comparable(null: Fit, alternative: Fit) -> None:
-    if null.data.fingerprint != alternative.data.fingerprint:
-        one, other = (
-            f"{fit.model} to {fit.n_sites} {fit.data.reading} sites of {fit.data.source}"
-            for fit in (null, alternative)
+def _statistic(null: Fit, alternative: Fit, seed: int) -> float:
+    alignment = _replicate(null, seed)
+    maximisers = [
+        Maximiser(
+            Problem(alignment, fit.tree, seed=fit.seed), fix_branch_lengths=fit.fixed_branch_lengths
         )
-        raise InputError(
-            f"The fits are to different data ({one}; {other}), so their likelihoods cannot be "
-            "compared. Fit both to the same alignment with the same options."
-        )
-    if not set(null.tree.splits()) <= set(alternative.tree.splits()):
-        raise InputError(
-            f"{null.model} and {alternative.model} were fitted on different trees, so neither "
-            "contains the other. Fit both on one tree."
-        )
-
-
-def nesting_of(null: Fit, alternative: Fit) -> Nesting | None:
-    """Say how one fit's model, with what it fixed, is a special case of another's."""
-    if null.n_parameters >= alternative.n_parameters:
-        return None
-    if any(
-        name not in null.fixed or null.parameters[name] != alternative.parameters[name]
-        for name in alternative.fixed
-    ):
-        return None
-    if alternative.fixed_branch_lengths:
-        lengths = transfer_lengths(null.tree, alternative.tree)
-        if not null.fixed_branch_lengths or not np.allclose(lengths, alternative.tree.lengths):
-            return None
-    if null.settings == alternative.settings:
-        tested = set(null.fixed) - set(alternative.fixed)
-        return Nesting(boundary=len(tested) == 1 and null.parameters[tested.pop()] == 0)
-    nesting = alternative.specification.nesting(null.specification)
-    same_constraints = (null.fixed, null.fixed_branch_lengths) == (
-        alternative.fixed,
-        alternative.fixed_branch_lengths,
-    )
-    return nesting if nesting is None or same_constraints else Nesting(regular=nesting.regular)
-
-
-def assess(null: Fit, alternative: Fit, nesting: Nesting) -> LikelihoodRatioTest:
-    """Test two fits as they are."""
-    gain = alternative.log_likelihood - null.log_likelihood
-    if gain < -10 * ROUNDING:
-        raise MlphyloError(
-            f"{alternative.model} stays {-gain:.3g} below {null.model} even when started from its "
-            "maximum, so it does not contain it. Compare the two by AIC."
-        )
-    statistic = 2 * gain if gain > ROUNDING else 0.0
-    df = nesting.df or alternative.n_parameters - null.n_parameters
-    p_value = chi2_tail(statistic, df)
-    mixed = (p_value + chi2_tail(statistic, df - 1)) / 2
-    return LikelihoodRatioTest(
-        null=null,
-        alternative=alternative,
-        statistic=statistic,
-        df=df,
-        p_value=p_value,
-        distribution=f"chi2({df})",
-        p_value_mixture=mixed if nesting.boundary else None,
-        mixture=f"0.5 chi2({df - 1}) + 0.5 chi2({df})" if nesting.boundary else None,
-        notes=(_BOUNDARY,) * nesting.boundary + (_IRREGULAR,) * (not nesting.regular),
-    )
-
-
-def nested_pairs(fits: Sequence[Fit]) -> list[tuple[int, int, Nesting]]:
-    """Return (null, alternative, nesting) for all nested pairs, smaller alternatives first."""
-    order = sorted(range(len(fits)), key=lambda index: fits[index].n_parameters)
-    return [
-        (null, alternative, nesting)
-        for alternative in order
-        for null in order
-        if fits[null].data.fingerprint == fits[alternative].data.fingerprint
-        and (nesting := nesting_of(fits[null], fits[alternative]))
+        for fit in (null, alternative)
     ]
+    small, large = (
+        maximiser.peak(fit.specification, peak_of(fit).fixed)
+        for maximiser, fit in zip(maximisers, (null, alternative), strict=True)
+    )
+    if large.log_likelihood < small.log_likelihood:
+        large = maximisers[1].improve(large, small)
+    gain = large.log_likelihood - small.log_likelihood
+    return 2 * gain if gain > ROUNDING else 0.0
 
 
-def lrt(null: Fit, alternative: Fit, *, threads: int | None = None) -> LikelihoodRatioTest:
+def lrt(
+    null: Fit,
+    alternative: Fit,
+    *,
+    bootstrap: int = 0,
+    seed: int = 0,
+    threads: int | None = None,
+    progress: Listener | None = None,
+) -> LikelihoodRatioTest:
     """Test a null model against a larger one that contains it.
 
     If the larger model scores below the null, it is refitted from the null's maximum, and the test
-    holds the new fit.
+    holds the new fit. With `bootstrap`, that many alignments are simulated under the null and both
+    models are fitted to each, which gives a p-value that needs no χ².
     """
-    _check_comparable(null, alternative)
-    nesting = nesting_of(null, alternative)
+    check_comparable(null, alternative)
+    nesting, n_threads = nesting_of(null, alternative), thread_count(threads)
     if nesting is None:
         swapped = nesting_of(alternative, null)
         remedy = "Give the smaller model first." if swapped else "Compare the two by AIC."
         raise InputError(f"{null.model} is not a special case of {alternative.model}. {remedy}")
+    if bootstrap < 0:
+        raise InputError(f"The number of bootstrap replicates is {bootstrap}; give 0 or more.")
     if alternative.log_likelihood < null.log_likelihood - ROUNDING:
-        maximiser, peak = resume(alternative, threads=thread_count(threads))
+        maximiser, peak = resume(alternative, threads=n_threads)
         alternative = summarise(maximiser, maximiser.improve(peak, peak_of(null)))
-    return assess(null, alternative, nesting)
+    test = assess(null, alternative, nesting)
+    if not bootstrap:
+        return test
+    done: list[int] = []
+
+    def work(own_seed: int) -> float:
+        statistic = _statistic(null, alternative, own_seed)
+        done.append(own_seed)
+        if progress:
+            progress(
+                Progress(f"Bootstrap of {null.model} and {alternative.model}", len(done), bootstrap)
+            )
+        return statistic
+
+    with single_blas_thread:
+        replicates = Team(n_threads).map(
+            work, generator(seed).integers(2**62, size=bootstrap).tolist()
+        )
+    as_large = int(np.sum(np.array(replicates) >= test.statistic))
+    return replace(
+        test, p_value_bootstrap=(as_large + 1) / (bootstrap + 1), replicates=tuple(replicates)
+    )

@@ -1,7 +1,7 @@
 """What fitting and testing return. Every class here is frozen, and equal after saving."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -137,11 +137,21 @@ class LikelihoodRatioTest:
     distribution: str
     p_value_mixture: float | None = None
     mixture: str | None = None
+    p_value_bootstrap: float | None = None
+    replicates: tuple[float, ...] = ()
     notes: tuple[str, ...] = ()
 
     def row(self) -> dict[str, Any]:
         """Return the test as a row of a table, with the models by name."""
-        names = ("statistic", "df", "p_value", "distribution", "p_value_mixture", "mixture")
+        names = (
+            "statistic",
+            "df",
+            "p_value",
+            "distribution",
+            "p_value_mixture",
+            "mixture",
+            "p_value_bootstrap",
+        )
         models = {"null": self.null.model, "alternative": self.alternative.model}
         return models | {name: getattr(self, name) for name in names}
 
@@ -220,3 +230,6 @@ class Progress:
     done: int
     total: int
     fit: Fit | None = None
+
+
+Listener = Callable[[Progress], None]

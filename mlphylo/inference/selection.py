@@ -6,17 +6,18 @@ from collections.abc import Iterable, Mapping
 from dataclasses import replace
 
 from mlphylo.data.alignment import Alignment
+from mlphylo.data.alphabet import reading_named
 from mlphylo.data.sites import encode
 from mlphylo.data.tree import Tree
 from mlphylo.errors import InputError, listing
 from mlphylo.formats.files import PathLike, read_text
 from mlphylo.formats.prottest import ProtTestReport, parse_prottest
 from mlphylo.inference.bionj import starting_tree
-from mlphylo.inference.fitting import Listener, share_fixed
+from mlphylo.inference.fitting import share_fixed
 from mlphylo.inference.maximiser import Maximiser
 from mlphylo.inference.problem import Problem, held_lengths
 from mlphylo.inference.ranking import criterion_name, ordered, rank
-from mlphylo.inference.results import Fit, Progress, Result
+from mlphylo.inference.results import Fit, Listener, Progress, Result
 from mlphylo.inference.summary import summarise
 from mlphylo.inference.survey import Survey
 from mlphylo.likelihood.threads import single_blas_thread, thread_count
@@ -50,10 +51,7 @@ def candidate_models(matrices: Models = "protein", *, gamma_classes: int = 4) ->
 def _candidates(
     alignment: Alignment, models: Models | None, also: list[str | Model], read_as: str | None
 ) -> list[Model]:
-    readings = {"protein": "protein", "dna": "nucleotide", "nucleotide": "nucleotide"}
-    if read_as is not None and read_as.lower() not in readings:
-        raise InputError(f"The data cannot be read as {read_as!r}: use protein or dna.")
-    wanted = {readings[read_as.lower()]} if read_as else set()
+    wanted: set[str] = {reading_named(read_as)} if read_as else set()
     listed = model_list(also) if also else []
     if models is None:
         protein = "protein" in (wanted or {str(alignment.kind), *(each.reading for each in listed)})

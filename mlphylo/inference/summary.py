@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from mlphylo.arrays import FloatArray
+from mlphylo.data.editing import transfer_lengths
 from mlphylo.data.table import Table
 from mlphylo.errors import InputError, counted, listing
 from mlphylo.inference.climbing import CONVERGED
@@ -187,7 +188,9 @@ def resume(fit: Fit, *, threads: int = 1) -> tuple[Maximiser, Peak]:
         fit.alignment, fit.tree, drop_incomplete=fit.data.drop_incomplete, seed=fit.seed
     )
     maximiser = Maximiser(problem, fix_branch_lengths=fit.fixed_branch_lengths, threads=threads)
-    return maximiser, peak_of(fit)
+    peak = peak_of(fit)
+    tree = problem.setup(peak.model).tree
+    return maximiser, replace(peak, tree=tree.with_lengths(transfer_lengths(fit.tree, tree)))
 
 
 def peak_of(fit: Fit) -> Peak:

@@ -5,7 +5,6 @@ from collections.abc import Mapping
 import numpy as np
 
 from mlphylo.arrays import FloatArray
-from mlphylo.errors import MlphyloError
 from mlphylo.inference.coordinates import Coordinates
 from mlphylo.inference.problem import Problem, Setup
 from mlphylo.likelihood.process import DIFFERENTIABLE, Process
@@ -13,10 +12,6 @@ from mlphylo.models.base import Estimates, Values, untraced
 from mlphylo.models.tracing import Tape, Traced
 
 PROBES = 12
-
-
-class Cancelled(MlphyloError):
-    """Another thread failed or was interrupted, so this one stops too."""
 
 
 class Surface:
@@ -32,7 +27,7 @@ class Surface:
         *,
         repeats: bool = True,
     ) -> None:
-        self.setup, self._cancelled = setup, problem.cancelled
+        self.setup, self._problem = setup, problem
         parameters = setup.model.parameters(setup.context)
         self.coordinates = Coordinates(parameters, fixed, held_lengths)
         self._defaults = {parameter.name: parameter.start for parameter in parameters}
@@ -63,8 +58,7 @@ class Surface:
         return source, untraced(process), {n: f for n, f in fields.items() if isinstance(f, Traced)}
 
     def _count_evaluation(self) -> None:
-        if self._cancelled.is_set():
-            raise Cancelled("The fit was stopped.")
+        self._problem.check_cancelled()
         self.evaluations += 1
 
     def value(self, natural: FloatArray) -> float:

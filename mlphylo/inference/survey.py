@@ -10,7 +10,7 @@ import numpy as np
 
 from mlphylo.errors import MlphyloError
 from mlphylo.inference.maximiser import Maximiser, Peak, higher
-from mlphylo.inference.surface import Cancelled
+from mlphylo.inference.problem import Cancelled
 from mlphylo.likelihood.threads import Team
 from mlphylo.models.base import Model
 from mlphylo.models.protein import ProteinModel

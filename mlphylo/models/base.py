@@ -10,6 +10,7 @@ import numpy as np
 from mlphylo.arrays import FloatArray, IntArray
 from mlphylo.data.alphabet import Alphabet, Reading
 from mlphylo.data.sites import Sites
+from mlphylo.data.table import Table
 from mlphylo.data.tree import Tree
 from mlphylo.likelihood.process import DIFFERENTIABLE, Process
 from mlphylo.models.tracing import Numbers, plain
@@ -153,6 +154,12 @@ class Model(ABC):
     def groups(self, sites: Sites, seed: int) -> IntArray:
         """Assign each site to a group of classes."""
         return np.zeros(len(sites.columns), int)
+
+    def draw_mixtures(
+        self, n_sites: int, context: Context, fitted: Table | None, random: np.random.Generator
+    ) -> IntArray:
+        """For a simulation, choose each site's group and alternative, as one number."""
+        return np.zeros(n_sites, int)
 
     def simpler(self) -> "Model | None":
         """Return the model to fit first, whose maximum the starts are built from."""

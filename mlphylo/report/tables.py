@@ -119,6 +119,7 @@ def ratio_test_section(result: Result) -> Section:
         "p (χ²)": [probability(test.p_value) for test in tests],
         "p (mixture)": [probability(test.p_value_mixture) for test in tests],
         "Mixture": [(t.mixture or "").replace("0.5 ", "½").replace("chi2", "χ²") for t in tests],
+        "p (bootstrap)": [probability(test.p_value_bootstrap) for test in tests],
         "See": [" ".join(f"[{notes.index(n) + 1}]" for n in test.notes) for test in tests],
     }
     remarks = [f"[{number}] {note}" for number, note in enumerate(notes, 1)]

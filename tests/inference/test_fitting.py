@@ -6,7 +6,7 @@ import pytest
 from scipy.stats import chi2
 
 import mlphylo as ml
-from mlphylo.inference.ratio_tests import chi2_tail
+from mlphylo.inference.nesting import chi2_tail
 from tests.definition import Codons, mixture_log_likelihoods
 
 # From codeml 4.9j for A1 to B1, and from a separate NumPy implementation for B2 to B4.
