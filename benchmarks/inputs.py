@@ -52,6 +52,13 @@ def yeast_genes() -> ml.Alignment:
     return ml.read_alignment(existing(REFERENCE / "yeast_rokas2003.nex"))
 
 
+def yeast_protein_genes() -> list[ml.Gene]:
+    return [
+        ml.Gene(gene.name, tuple(range(part.start // 3, part.stop // 3) for part in gene.ranges))
+        for gene in yeast_genes().genes
+    ]
+
+
 def cox2() -> Data:
     return _read(PROTTEST / "COX2_PF0016/alignment", PROTTEST / "COX2_PF0016/tree")
 

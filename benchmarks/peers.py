@@ -49,7 +49,8 @@ def iqtree(folder: Path, name: str, *arguments: str) -> Outcome:
 
 
 def _protein_values(rows: list[tuple[str, str]]) -> dict[str, float]:
-    return {ml.model(name).name: float(value) for name, value in rows}
+    """IQ-TREE's VT is not ProtTest's matrix of that name, so it cannot be compared."""
+    return {ml.model(name).name: float(value) for name, value in rows if name[:2] != "VT"}
 
 
 def iqtree_selection(folder: Path) -> Outcome:
@@ -66,3 +67,10 @@ def prottest(folder: Path) -> Outcome:
     """Debian's ProtTest loses +F with today's PhyML, so only its time is of use."""
     arguments = ("-all-distributions", "-F", "-BIC", "-threads", 1, "-log", "disabled")
     return measure(["prottest", "-i", "data.phy", "-t", "lengths.nwk", *arguments], folder), {}
+
+
+def phyml(folder: Path) -> Outcome:
+    """One fit of LG+I+G+F on the fixed tree. It is another model than ours, so no lnL is given."""
+    arguments = ("-d", "aa", "-m", "LG", "-f", "e", "-v", "e", "-a", "e", "-c", 4, "-b", 0)
+    command = ["phyml", "-i", "data.phy", "-u", "data.nwk", "-o", "lr", "--no_memory_check"]
+    return measure([*command, *arguments], folder), {}

@@ -34,11 +34,7 @@ def _reference() -> dict[str, dict[str, tuple[float, int]]]:
 
 def main() -> None:
     protein, tree = inputs.yeast_protein()
-    genes = [
-        ml.Gene(gene.name, tuple(range(part.start // 3, part.stop // 3) for part in gene.ranges))
-        for gene in inputs.yeast_genes().genes
-    ]
-    protein = replace(protein, genes=genes)
+    protein = replace(protein, genes=inputs.yeast_protein_genes())
     counts: Counter[str] = Counter()
     differences = []
     for gene, theirs in _reference().items():

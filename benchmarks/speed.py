@@ -61,6 +61,9 @@ JOBS = {
     "select-yeast": Job("IQ-TREE", inputs.yeast_protein, peers.iqtree_selection, _SELECT, 50),
     "select-COX2": Job("IQ-TREE", inputs.cox2, peers.iqtree_selection, _SELECT, 3, quick=True),
     "select-COX2-ProtTest": Job("ProtTest", inputs.cox2, peers.prottest, _SELECT, 15),
+    "SellaHirsh-yeast": Job(
+        "PhyML", inputs.yeast_protein, peers.phyml, "fit -t rooted.nwk -m SellaHirsh-max", 20
+    ),
     "tree-COX2": _search(inputs.cox2, "LG+G"),
     "tree-Laurasiatherian": _search(inputs.laurasiatherian, "GTR+G"),
 }

@@ -18,6 +18,7 @@ from .inference.distances import Distances as Distances
 from .inference.distances import distances as distances
 from .inference.fitting import fit as fit
 from .inference.fitting import fit_models as fit_models
+from .inference.instances import rate_matrices as rate_matrices
 from .inference.mutation_counts import count_mutations as count_mutations
 from .inference.ratio_tests import lrt as lrt
 from .inference.results import Fit as Fit
@@ -30,10 +31,13 @@ from .inference.selection import select_model as select_model
 from .inference.simulation import Simulation as Simulation
 from .inference.simulation import mutate as mutate
 from .inference.simulation import simulate as simulate
+from .inference.tree_comparison import compare_trees as compare_trees
 from .inference.tree_search import search_tree as search_tree
+from .inference.uncertainty import uncertainty as uncertainty
 from .models.base import Model as Model
 from .models.catalogue import model as model
 from .models.catalogue import model_list as model_list
+from .models.fixation import fixation_probability as fixation_probability
 from .models.pam import MutationData as MutationData
 from .models.pam import dayhoff_data as dayhoff_data
 from .report.folder import check_output as check_output

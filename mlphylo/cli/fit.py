@@ -6,7 +6,7 @@ from typing import Annotated
 import mlphylo as ml
 from mlphylo.cli import options as o
 from mlphylo.cli.console import Listener, Output
-from mlphylo.cli.inputs import assignments, load_alignment, load_models, load_tree
+from mlphylo.cli.inputs import assignments, load_alignment, load_models, load_tree, names_of
 
 Bootstrap = Annotated[
     int, o.option(o.TESTS, "Simulations under each null.", "--bootstrap", metavar="N")
@@ -21,6 +21,8 @@ def fit(
     code: o.Code = None,
     kind: o.Kind = None,
     tree_number: o.TreeNumber = None,
+    outgroup: o.Outgroup = None,
+    partitions: o.Partitions = None,
     mask_stops: o.MaskStops = False,
     drop_incomplete: o.DropIncomplete = False,
     fix: o.Fix = None,
@@ -29,6 +31,10 @@ def fit(
     distance: o.Distance = None,
     bootstrap: Bootstrap = 0,
     extra_starts: o.ExtraStarts = 0,
+    properties: o.Properties = None,
+    optimal: o.Optimal = None,
+    constants: o.Constants = None,
+    per_gene: o.PerGene = None,
     seed: o.Seed = 0,
     threads: o.Threads = None,
     out: o.Out = None,
@@ -39,8 +45,16 @@ def fit(
 
     Example: mlphylo fit --example cytb -m A1,B1
     """
-    models = load_models(model, frequencies=frequencies, distance=distance)
-    sequences = load_alignment(alignment, example, code, kind, mask_stops)
+    models = load_models(
+        model,
+        constants,
+        frequencies=frequencies,
+        distance=distance,
+        properties=properties,
+        optimal=optimal,
+        per_gene=per_gene,
+    )
+    sequences = load_alignment(alignment, example, code, kind, mask_stops, partitions)
     given = load_tree(tree, example, tree_number)
 
     def analysis(progress: Listener) -> "ml.Result":
@@ -51,6 +65,7 @@ def fit(
             fix=assignments(fix),
             fix_branch_lengths=fix_branch_lengths,
             drop_incomplete=drop_incomplete,
+            outgroup=names_of(outgroup),
             extra_starts=extra_starts,
             seed=seed,
             threads=threads,

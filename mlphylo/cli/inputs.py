@@ -11,13 +11,22 @@ import mlphylo as ml
 
 
 def load_alignment(
-    path: Path | None, example: str | None, code: str | None, kind: Any, mask_stops: bool
+    path: Path | None,
+    example: str | None,
+    code: str | None,
+    kind: Any,
+    mask_stops: bool,
+    partitions: Path | None = None,
 ) -> ml.Alignment:
     """Read the alignment file, or take the example's."""
     if path is not None and example is None:
-        return ml.read_alignment(path, code=code or 1, kind=kind, mask_stops=mask_stops)
+        return ml.read_alignment(
+            path, code=code or 1, kind=kind, mask_stops=mask_stops, partitions=partitions
+        )
     if path is not None or example is None:
         raise ml.InputError("Give either an alignment file or --example NAME, such as cytb.")
+    if partitions is not None:
+        raise ml.InputError("--partitions marks the genes of an alignment file, not of an example.")
     alignment = ml.example(example).alignment
     chosen: Any = code or alignment.code
     return replace(alignment, code=chosen, kind=kind, mask_stops=mask_stops)
@@ -32,12 +41,17 @@ def load_tree(path: str | None, example: str | None, number: int | None) -> ml.T
     return None if example is None else ml.example(example).tree
 
 
-def load_models(names: list[str] | None, **options: Any) -> list[ml.Model]:
+def load_models(
+    names: list[str] | None, constants: list[str] | None = None, **options: Any
+) -> list[ml.Model]:
     """Return the models of every -m, with the options that were given."""
     if not names:
         raise ml.InputError("Name one or more models with -m, such as -m A1,B1.")
     given = {name: value for name, value in options.items() if value is not None}
-    return ml.model_list(",".join(names), **given)
+    values = assignments(constants, "--constant")
+    if unknown := set(values) - {"C", "phi", "q", "Ne"}:
+        raise ml.InputError(f"There is no constant {min(unknown)!r}: use C, phi, q or Ne.")
+    return ml.model_list(",".join(names), **given, **values)
 
 
 def assignments(pairs: list[str] | None, flag: str = "--fix") -> dict[str, float]:

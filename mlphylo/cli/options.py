@@ -39,6 +39,10 @@ ReadAs = Annotated[
 Outgroup = Annotated[
     str | None, option(INPUT, "Tips to root on, separated by commas.", "--outgroup", metavar="TIPS")
 ]
+Partitions = Annotated[
+    Path | None,
+    option(INPUT, "Genes, as RAxML partitions or NEXUS charsets.", "--partitions", metavar="FILE"),
+]
 MaskStops = Annotated[
     bool, option(INPUT, "Treat stop codons inside a gene as missing.", "--mask-stops")
 ]
@@ -69,6 +73,24 @@ Distance = Annotated[
         "--distance",
         metavar="NAME",
     ),
+]
+
+SELLA_HIRSH = "Sella–Hirsh models"
+Properties = Annotated[
+    Path | None,
+    option(SELLA_HIRSH, "Composition, polarity and volume.", "--properties", metavar="FILE"),
+]
+Optimal = Annotated[
+    Path | None,
+    option(SELLA_HIRSH, "The sequence for SellaHirsh-given.", "--optimal", metavar="FILE"),
+]
+Constants = Annotated[
+    list[str] | None,
+    option(SELLA_HIRSH, "Set C, phi, q or Ne; repeatable.", "--constant", metavar="NAME=VALUE"),
+]
+PerGene = Annotated[
+    str | None,
+    option(SELLA_HIRSH, "Any of g, beta, gamma and weights.", "--per-gene", metavar="NAMES"),
 ]
 
 ExtraStarts = Annotated[

@@ -6,7 +6,7 @@ from typing import Annotated
 import mlphylo as ml
 from mlphylo.cli import options as o
 from mlphylo.cli.console import Output
-from mlphylo.cli.inputs import assignments, load_alignment, load_models, load_tree
+from mlphylo.cli.inputs import assignments, load_alignment, load_models, load_tree, names_of
 
 Also = Annotated[
     list[str] | None,
@@ -21,6 +21,9 @@ GammaClasses = Annotated[
 ]
 Criterion = Annotated[
     str, o.option(o.OUTPUT, "BIC (default), AIC or AICc.", "--criterion", metavar="NAME")
+]
+CrossValidate = Annotated[
+    bool, o.option(o.TESTS, "Score the prediction of hidden residues.", "--cross-validate")
 ]
 ProtTest = Annotated[
     Path | None,
@@ -40,13 +43,20 @@ def select(
     kind: o.Kind = None,
     read_as: o.ReadAs = None,
     tree_number: o.TreeNumber = None,
+    outgroup: o.Outgroup = None,
+    partitions: o.Partitions = None,
     mask_stops: o.MaskStops = False,
     drop_incomplete: o.DropIncomplete = False,
     fix: o.Fix = None,
     fix_branch_lengths: o.FixLengths = False,
+    properties: o.Properties = None,
+    optimal: o.Optimal = None,
+    constants: o.Constants = None,
+    per_gene: o.PerGene = None,
     seed: o.Seed = 0,
     threads: o.Threads = None,
     criterion: Criterion = "BIC",
+    cross_validate: CrossValidate = False,
     prottest: ProtTest = None,
     out: o.Out = None,
     overwrite: o.Overwrite = False,
@@ -56,9 +66,16 @@ def select(
 
     Example: mlphylo select --example cytb --as protein --criterion AIC
     """
-    sequences = load_alignment(alignment, example, code, kind, mask_stops)
+    sequences = load_alignment(alignment, example, code, kind, mask_stops, partitions)
     given = load_tree(tree, example, tree_number)
-    models = load_models(model) if model else None
+    options = {"properties": properties, "optimal": optimal, "per_gene": per_gene}
+    named = [*(model or ()), *(also or ())]
+    listed = (
+        load_models(named, constants, **options)
+        if named or constants or any(options.values())
+        else []
+    )
+    models = listed if model else None
     if matrices or gamma_classes is not None:
         if models:
             raise ml.InputError("-m names whole models: leave out --matrices and --gamma-classes.")
@@ -70,13 +87,15 @@ def select(
             sequences,
             given,
             models,
-            also=load_models(also) if also else (),
+            also=listed,
+            cross_validate=cross_validate,
             read_as=read_as,
             criterion=criterion,
             prottest=prottest,
             fix=assignments(fix),
             fix_branch_lengths=fix_branch_lengths,
             drop_incomplete=drop_incomplete,
+            outgroup=names_of(outgroup),
             seed=seed,
             threads=threads,
             progress=progress,

@@ -21,18 +21,20 @@ def prune(tree: Tree, keep: Collection[str]) -> Tree:
         node.children = [child for child in node.children if id(child) in kept]
         if node.children:
             kept.add(id(node))
-    return from_nodes(nodes[-1], source=tree.source, notes=tree.notes)
+    pruned = from_nodes(nodes[-1], source=tree.source, notes=tree.notes)
+    return pruned if tree.is_rooted else unroot(pruned, always=True)  # pruning must not make a root
 
 
-def unroot(tree: Tree) -> Tree:
+def unroot(tree: Tree, *, always: bool = False) -> Tree:
     """Merge the two branches at the root, unless they differ in class or both end in tips."""
     nodes = to_nodes(tree)
     root = nodes[-1]
-    if not tree.is_rooted or len(tree.tips) == 2 or len({c.mark for c in root.children}) > 1:
+    differ = len({child.mark for child in root.children}) > 1
+    if not tree.is_rooted or len(tree.tips) == 2 or (differ and not always):
         return tree
     left, right = root.children
     dissolved, kept = (left, right) if left.children else (right, left)
-    kept.length += dissolved.length
+    kept.length, kept.mark = kept.length + dissolved.length, kept.mark or dissolved.mark
     if kept.children:
         kept.label = kept.label or dissolved.label
     root.children = [*left.children, right] if dissolved is left else [left, *right.children]

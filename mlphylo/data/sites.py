@@ -9,7 +9,7 @@ import numpy as np
 
 from mlphylo.arrays import AnyArray, BoolArray, IntArray
 from mlphylo.data import frames
-from mlphylo.data.alignment import Alignment
+from mlphylo.data.alignment import Alignment, Gene
 from mlphylo.data.alphabet import (
     AMINO_ACIDS,
     BASE_LETTERS,
@@ -32,6 +32,8 @@ class Sites:
             state, the next is missing data, and the rest are ambiguities.
         state_sets: (code, state) the states that each code allows.
         columns: (site) the number of each site in the original alignment, from 1.
+        n_columns: The number of sites before any were dropped.
+        step: The alignment's characters in one site, in which `genes` are measured.
     """
 
     alphabet: Alphabet
@@ -39,6 +41,9 @@ class Sites:
     codes: IntArray
     state_sets: BoolArray
     columns: IntArray
+    n_columns: int
+    genes: tuple[Gene, ...] = ()
+    step: int = 1
     notes: tuple[str, ...] = ()
 
     @property
@@ -54,6 +59,27 @@ class Sites:
     def state_counts(self) -> IntArray:
         """Count the cells that hold each state beyond doubt."""
         return np.bincount(self.codes.ravel(), minlength=self.n_states)[: self.n_states]
+
+    def gene_of_site(self) -> IntArray:
+        """Return each site's position in `genes`, which must cover every site once."""
+        if not self.genes:
+            raise InputError("No genes are marked. Use NEXUS charsets, or give --partitions FILE.")
+        owner = np.full(self.n_columns * self.step, -1)
+        for number, gene in enumerate(self.genes):
+            columns = gene.columns()
+            if (taken := owner[columns].max()) >= 0:
+                raise InputError(
+                    f"The genes {self.genes[taken].name} and {gene.name} overlap. Keep one."
+                )
+            owner[columns] = number
+        owners = owner.reshape(-1, self.step)[self.columns - 1]
+        for column in self.columns[
+            (owners < 0).any(axis=1) | (owners != owners[:, :1]).any(axis=1)
+        ][:1]:
+            raise InputError(
+                f"Site {column} lies in no gene, or in two. Correct the genes' ranges."
+            )
+        return owners[:, 0]
 
     def bit_sets(self) -> AnyArray:
         """Return each code's states as the bits of one integer."""
@@ -199,4 +225,14 @@ def encode(alignment: Alignment, reading: Reading, *, drop_incomplete: bool = Fa
             notes.append(f"Dropped {counted(dropped, 'incomplete ' + states.unit)}.")
         codes = codes[:, kept]
     notes = [*alignment.notes, *notes]
-    return Sites(states, tuple(alignment.names), codes, state_sets, kept + 1, tuple(notes))
+    return Sites(
+        states,
+        tuple(alignment.names),
+        codes,
+        state_sets,
+        columns=kept + 1,
+        n_columns=keys.shape[1],
+        genes=tuple(alignment.genes),
+        step=alignment.length // keys.shape[1],
+        notes=tuple(notes),
+    )

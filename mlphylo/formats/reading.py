@@ -2,12 +2,13 @@
 
 import os
 
-from mlphylo.data.alignment import Alignment, Kind
+from mlphylo.data.alignment import Alignment, Gene, Kind
 from mlphylo.data.genetic_code import genetic_code
 from mlphylo.data.tree import Tree
 from mlphylo.errors import InputError
 from mlphylo.formats import fasta, newick, nexus, phylip
 from mlphylo.formats.files import PathLike, read_text
+from mlphylo.formats.partitions import parse_partitions
 from mlphylo.formats.records import Records
 
 
@@ -39,12 +40,21 @@ def _parse_records(text: str, source: str) -> Records:
     raise _unrecognised(text, source, "an alignment in FASTA or PHYLIP")
 
 
+def _read_genes(path: PathLike, n_columns: int) -> list[Gene]:
+    name, text = os.fspath(path), read_text(path)
+    parse = nexus.parse_charsets if nexus.START.match(text) else parse_partitions
+    if not (genes := parse(text, n_columns, name)):
+        raise InputError(f"{name} marks no gene. Give lines such as 'DNA, cox1 = 1-1500'.")
+    return genes
+
+
 def read_alignment(
     source: PathLike,
     *,
     code: int | str = 1,
     kind: Kind | None = None,
     mask_stops: bool = False,
+    partitions: PathLike | None = None,
 ) -> Alignment:
     """Read an alignment.
 
@@ -53,9 +63,12 @@ def read_alignment(
         code: The NCBI number or name of the genetic code.
         kind: "dna" or "protein", if the letters alone would mislead.
         mask_stops: Treat a stop codon inside a gene as missing data instead of an error.
+        partitions: A RAxML partition file or NEXUS charsets, to mark the genes.
     """
     name = os.fspath(source)
     records = _parse_records(read_text(source), name)
+    if partitions is not None:
+        records.genes = _read_genes(partitions, len(records.sequences[0]))
     return Alignment(
         records.names,
         records.sequences,

@@ -1,6 +1,7 @@
 """From one starting point to the top of its peak."""
 
 import copy
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,6 +14,7 @@ from mlphylo.inference.surface import Surface
 ROUGH = Tolerance(slope=0.05, gain=2e-3)
 FINE = Tolerance(slope=2e-3, gain=1e-5)
 CONVERGED = 0.01
+SPRING = 0.05
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,8 +40,17 @@ class Climb:
 
     def _evaluate(self, surface: Surface, point: FloatArray) -> tuple[float, FloatArray]:
         x = point / self._scales
-        value, gradient = surface.gradient(surface.coordinates.natural(x))
-        return value, surface.coordinates.pull(x, gradient) / self._scales
+        coordinates = surface.coordinates
+        value, gradient = surface.gradient(coordinates.natural(x))
+        gradient = coordinates.pull(x, gradient) / self._scales
+        if len(shares := coordinates.shares):
+            # Proportions ignore the radius of their x. Left free, it drifts outwards and shrinks
+            # every slope, so a spring holds it at 1. That costs nothing at a maximum.
+            radius = np.sqrt(coordinates.group_sums(x[shares] ** 2))
+            stretch, along = (radius - 1) * self._scales[shares], x[shares] / radius
+            value -= SPRING * float(stretch**2 @ along**2) / 2
+            gradient[shares] -= SPRING * stretch * along
+        return value, gradient
 
     @property
     def value(self) -> float:
@@ -63,24 +74,44 @@ class Climb:
             )
 
     def run(self, surface: Surface, tolerance: Tolerance) -> None:
-        """Climb until the gradient is within `tolerance`."""
+        """Climb until the gradient is within `tolerance`, and no value is trapped at its bound."""
         self._ascend(surface, self._here, tolerance)
-        is_length = surface.coordinates.free >= len(surface.coordinates.names)
         for _ in range(5):
-            # The gradient in a square root vanishes at the bound even where lnL rises away from it.
-            # A parameter may sit at the foot of a long flat ridge, so it is moved further.
-            here = self._here
-            rise = here.gradient / here.point
-            trapped = (here.point < 0.05) & (rise > np.where(is_length, 2 * tolerance.slope, 1e-6))
-            if not trapped.any():
+            before = self.value
+            for point in self._escapes(surface, tolerance):
+                freed = Ascent(
+                    point, *self._evaluate(surface, point), copy.copy(self._here.curvature)
+                )
+                self._ascend(surface, freed, tolerance)
+                self._here = max(self._here, freed, key=lambda ascent: ascent.value)
+                if self.value > before + 10 * tolerance.gain:
+                    break
+            else:
                 return
-            away = np.minimum(np.where(is_length, 0.5, 0.15 * self._scales), self._upper)
-            point = np.where(trapped, away, here.point)
-            freed = Ascent(point, *self._evaluate(surface, point), copy.copy(here.curvature))
-            self._ascend(surface, freed, tolerance)
-            if freed.value > here.value:
-                self._here = freed
-            if freed.value < here.value + 10 * tolerance.gain:
+
+    def _escapes(self, surface: Surface, tolerance: Tolerance) -> Iterator[FloatArray]:
+        """Yield points that move the trapped values away from their bounds.
+
+        The gradient in a square root vanishes at the bound even where lnL rises away from it.
+        """
+        here, coordinates = self._here, surface.coordinates
+        is_length = coordinates.free >= len(coordinates.names)
+        away = np.minimum(np.where(is_length, 0.5, 0.15 * self._scales), self._upper)
+        rise = here.gradient / here.point
+        trapped = (here.point < 0.05) & (rise > np.where(is_length, 2 * tolerance.slope, 1e-6))
+        trapped |= (
+            ~is_length & (here.point < np.minimum(5, away / 2)) & (rise > tolerance.slope / 20)
+        )
+        if not trapped.any():
+            return
+        # First a leap, since a parameter may lie at the foot of a long flat ridge.
+        yield np.where(trapped, away, here.point)
+        # The way back from there can overshoot into the trap. From a higher point it cannot.
+        for share in (1 / 4, 1 / 16, 1 / 64):
+            point = np.where(trapped, np.maximum(share * away, here.point), here.point)
+            natural = coordinates.natural(point / self._scales)
+            if surface.value(natural) > here.value + 1e-7:
+                yield np.minimum(coordinates.x_of(natural) * self._scales, self._upper)
                 return
 
     def summit(self, surface: Surface) -> FloatArray:
@@ -90,9 +121,14 @@ class Climb:
         at_top = here.point >= self._upper
         far_up = (coordinates.ceiling - x < 2) & (here.gradient > 0)
         far_up &= (x > 2) & (here.gradient * self._scales < 1e-2)
-        falling = (here.point < 1) & (here.gradient <= 0)
+        falling = ((here.point < 1) | (x < 0.003)) & (here.gradient <= 0)
         nothing = np.zeros(len(x), bool)
-        attempts = ((falling, far_up), (falling, nothing), (here.point < 0.02, nothing))
+        attempts = (
+            (falling, far_up),
+            (falling, nothing),
+            (falling & (x < 0.003), nothing),
+            (here.point < 0.02, nothing),
+        )
         tried: list[BoolArray] = [np.append(nothing, nothing)]
         for down, up in attempts:
             if any(np.array_equal(np.append(down, up), other) for other in tried):

@@ -1,6 +1,6 @@
 """Fit one model, or several with the tests between them."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 from mlphylo.data.alignment import Alignment
 from mlphylo.data.sites import encode
@@ -47,6 +47,7 @@ def fit_models(
     fix: Mapping[str, float] | None = None,
     fix_branch_lengths: bool = False,
     drop_incomplete: bool = False,
+    outgroup: Sequence[str] | str | None = None,
     extra_starts: int = 0,
     seed: int = 0,
     threads: int | None = None,
@@ -64,7 +65,7 @@ def fit_models(
             raise InputError("Fixed lengths and branch models need a tree: give one with -t.")
         tree = quick_tree(alignment, seed=seed, threads=thread_count(threads), progress=progress)
     maximiser = Maximiser(
-        Problem(alignment, tree, drop_incomplete=drop_incomplete, seed=seed),
+        Problem(alignment, tree, drop_incomplete=drop_incomplete, seed=seed, outgroup=outgroup),
         fix_branch_lengths=fix_branch_lengths,
         threads=thread_count(threads),
         extra_starts=extra_starts,
@@ -106,6 +107,7 @@ def fit(
     fix: Mapping[str, float] | None = None,
     fix_branch_lengths: bool = False,
     drop_incomplete: bool = False,
+    outgroup: Sequence[str] | str | None = None,
     extra_starts: int = 0,
     seed: int = 0,
     threads: int | None = None,
@@ -120,6 +122,7 @@ def fit(
         fix: Parameters to hold at given values.
         fix_branch_lengths: Keep the tree's lengths. Otherwise they are ignored, and estimated.
         drop_incomplete: Leave out every site with a gap or an ambiguity.
+        outgroup: Tips to root on, for a model in which the root matters.
         extra_starts: Random starting points to try, beyond the model's own.
         seed: For the starting points and any other random choice.
         threads: By default, all the cores. The result is the same for any number.
@@ -132,6 +135,7 @@ def fit(
         fix=fix,
         fix_branch_lengths=fix_branch_lengths,
         drop_incomplete=drop_incomplete,
+        outgroup=outgroup,
         extra_starts=extra_starts,
         seed=seed,
         threads=threads,

@@ -7,6 +7,7 @@ import numpy as np
 
 from mlphylo.arrays import FloatArray
 from mlphylo.data.alignment import Alignment
+from mlphylo.data.editing import root_at
 from mlphylo.data.sites import Sites
 from mlphylo.data.tree import Node, from_nodes
 from mlphylo.inference.bionj import starting_tree
@@ -105,8 +106,9 @@ def _fit_pair(pair: Alignment, model: Model, fixed: Mapping[str, float]) -> dict
 def _of_pair(alignment: Alignment, sites: Sites, rows: tuple[int, int]) -> Alignment | None:
     """Return the sites at which both sequences are unambiguous, or None if there is none."""
     kept = sites.columns[(sites.codes[list(rows)] < sites.n_states).all(axis=0)] - 1
-    step = 3 if alignment.kind == "dna" and sites.alphabet.reading != "nucleotide" else 1
-    letters = (np.frombuffer(alignment.sequences[row].encode(), f"S{step}")[kept] for row in rows)
+    letters = (
+        np.frombuffer(alignment.sequences[row].encode(), f"S{sites.step}")[kept] for row in rows
+    )
     names, sequences = (
         [alignment.names[row] for row in rows],
         [r.tobytes().decode() for r in letters],
@@ -124,7 +126,10 @@ def likelihood_distances(
     tell: Callable[[int, int], None],
 ) -> tuple[Columns, list[str]]:
     """Return columns with a row for each pair, and notes on what was held."""
-    problem = Problem(alignment, starting_tree(sites), drop_incomplete=complete)
+    tree = starting_tree(sites)
+    if not model.reversible:
+        tree = root_at(tree, int(tree.lengths.argmax()))
+    problem = Problem(alignment, tree, drop_incomplete=complete)
     context, notes = problem.setup(model).context, []
     parameters = model.parameters(context)
     check_fixed(parameters, fixed, model.name)

@@ -1,7 +1,8 @@
 """An alignment on a tree, prepared once for all the models that are fitted to it."""
 
+import copy
 import threading
-from collections.abc import Callable, Hashable, Iterator
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any, TypeVar
@@ -10,7 +11,7 @@ import numpy as np
 
 from mlphylo.arrays import FloatArray
 from mlphylo.data.alignment import Alignment
-from mlphylo.data.editing import match_tips, unroot, without_marks
+from mlphylo.data.editing import match_tips, root_on, unroot, without_marks
 from mlphylo.data.sites import Sites, encode
 from mlphylo.data.tree import Tree
 from mlphylo.errors import InputError, MlphyloError
@@ -48,6 +49,7 @@ class Problem:
         *,
         drop_incomplete: bool = False,
         seed: int = 0,
+        outgroup: Sequence[str] | str | None = None,
         keep_root: bool = False,
     ) -> None:
         for value, kind, reader in ((alignment, Alignment, "alignment"), (tree, Tree, "tree")):
@@ -60,6 +62,8 @@ class Problem:
         self._keep_root = keep_root
         self.alignment, self.drop_incomplete, self.seed = alignment, drop_incomplete, seed
         self.tree = match_tips(tree, alignment.names, alignment.source)
+        if outgroup:
+            self.tree = root_on(self.tree, outgroup)
         self._cancelled = threading.Event()
         self._made: dict[Hashable, Any] = {}
         self._lock = threading.RLock()
@@ -93,8 +97,19 @@ class Problem:
 
         return self._once(model.reading, read)
 
+    def seeing(self, sites: Sites) -> "Problem":
+        """Return the same problem with other cells in place of the alignment's."""
+        other = copy.copy(self)
+        other._made = {sites.alphabet.reading: sites}
+        return other
+
     def _shaped_tree(self, model: Model) -> Tree:
         tree = self.tree if model.uses_marks else without_marks(self.tree)
+        if not model.reversible and not tree.is_rooted:
+            raise InputError(
+                f"{model.name} depends on where the root is, but {tree.source} is unrooted: its "
+                f"top node has {len(tree.children[-1])} branches. Root it with --outgroup NAME."
+            )
         return unroot(tree) if model.reversible and not self._keep_root else tree
 
     def setup(self, model: Model) -> Setup:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -67,6 +68,17 @@ def _beside(fits: Sequence[Fit], report: ProtTestReport, criterion: str) -> dict
     }
 
 
+def _predicted(fits: Sequence[Fit], scores: Mapping[str, FloatArray]) -> dict[str, Any]:
+    """Return each model's mean score, and its paired difference from the best predictor's."""
+    best = max(scores.values(), key=np.mean)
+    table = np.array([scores.get(fit.model, best * math.nan) for fit in fits])
+    return {
+        "prediction": table.mean(axis=1),
+        "prediction_delta": (table - best).mean(axis=1),
+        "prediction_delta_se": (table - best).std(axis=1, ddof=1) / math.sqrt(len(best)),
+    }
+
+
 def ordered(fits: Sequence[Fit], criterion: str) -> list[Fit]:
     """Put the best first, and those without a score last. Ties go by name."""
 
@@ -78,7 +90,11 @@ def ordered(fits: Sequence[Fit], criterion: str) -> list[Fit]:
 
 
 def rank(
-    fits: Sequence[Fit], criterion: str, failures: Mapping[str, str], report: ProtTestReport | None
+    fits: Sequence[Fit],
+    criterion: str,
+    failures: Mapping[str, str],
+    report: ProtTestReport | None,
+    predictions: Mapping[str, FloatArray],
 ) -> Result:
     """Return the fits in order, with their `Selection`."""
     fits = ordered(fits, criterion)
@@ -102,6 +118,7 @@ def rank(
         "weight": weights,
         "cumulative_weight": cumulative,
     }
+    columns |= _predicted(fits, predictions) if predictions else {}
     importance, averaged = _averages(fits[: scored.sum()], scores[scored])
     selection = Selection(
         criterion=criterion,

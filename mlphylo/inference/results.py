@@ -1,8 +1,8 @@
 """What fitting and testing return. Every class here is frozen, and equal after saving."""
 
 import math
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -63,6 +63,9 @@ class Fit:
     classes: Table
     branches: Table
     sites: Table
+    sequences: Table
+    uncertainty: Table = field(default_factory=Table)
+    ancestors: Table = field(default_factory=Table)
     alignment: Alignment | None = field(default=None, compare=False)
 
     def __post_init__(self) -> None:
@@ -183,6 +186,7 @@ class Result:
     fits: tuple[Fit, ...]
     tests: tuple[LikelihoodRatioTest, ...] = ()
     selection: Selection | None = field(default=None, kw_only=True)
+    trees: Table = field(default_factory=Table, kw_only=True)
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "fits", tuple(self.fits))
@@ -194,6 +198,19 @@ class Result:
                 return fit
         models = listing(fit.model for fit in self.fits)
         raise InputError(f"This result has no fit of {model!r}. It has {models}.")
+
+    def with_fits(self, fits: Iterable[Fit]) -> "Result":
+        """Return the result with each fit replaced by its counterpart, in the tests as well."""
+        new = dict(zip(map(id, self.fits), fits, strict=True))
+        tests = (
+            replace(
+                t,
+                null=new.get(id(t.null), t.null),
+                alternative=new.get(id(t.alternative), t.alternative),
+            )
+            for t in self.tests
+        )
+        return replace(self, fits=tuple(new.values()), tests=tuple(tests))
 
     @property
     def model_table(self) -> Table:

@@ -2,7 +2,7 @@
 
 import itertools
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 
 from mlphylo.data.alignment import Alignment
@@ -13,6 +13,7 @@ from mlphylo.errors import InputError, listing
 from mlphylo.formats.files import PathLike, read_text
 from mlphylo.formats.prottest import ProtTestReport, parse_prottest
 from mlphylo.inference.bionj import starting_tree
+from mlphylo.inference.cross_validation import predictions
 from mlphylo.inference.fitting import share_fixed
 from mlphylo.inference.maximiser import Maximiser
 from mlphylo.inference.problem import Problem, held_lengths
@@ -87,10 +88,12 @@ def select_model(
     also: Iterable[str | Model | Fit] = (),
     read_as: str | None = None,
     criterion: str = "BIC",
+    cross_validate: bool = False,
     prottest: PathLike | None = None,
     fix: Mapping[str, float] | None = None,
     fix_branch_lengths: bool = False,
     drop_incomplete: bool = False,
+    outgroup: Sequence[str] | str | None = None,
     seed: int = 0,
     threads: int | None = None,
     progress: Listener | None = None,
@@ -105,6 +108,7 @@ def select_model(
         also: More models, or finished fits to the same data, to join the table.
         read_as: "protein" translates coding DNA.
         criterion: "BIC", "AIC" or "AICc".
+        cross_validate: Also score how well each model predicts hidden residues.
         prottest: A ProtTest 3 report, whose lnL and ranks are listed beside ours.
 
     The other options are those of `fit`.
@@ -117,7 +121,9 @@ def select_model(
     if tree is None:
         sites = encode(alignment, listed[0].reading, drop_incomplete=drop_incomplete)
         tree = starting_tree(sites).with_notes(["No tree was given, so a BIONJ tree was built."])
-    problem = Problem(alignment, tree, drop_incomplete=drop_incomplete, seed=seed)
+    problem = Problem(
+        alignment, tree, drop_incomplete=drop_incomplete, seed=seed, outgroup=outgroup
+    )
     sites = problem.sites(listed[0])
     if others := [fit.model for fit in given if fit.data.fingerprint != sites.fingerprint]:
         raise InputError(f"The fit of {listing(others)} is to other data, so it cannot be ranked.")
@@ -148,5 +154,6 @@ def select_model(
         best = next(each for each, fit in fits.items() if fit is leader)
         fits[best] = summarise(maximiser, survey.peaks[best])
         fits[best] = replace(fits[best], warnings=(*fits[best].warnings, *doubts))
+        scores = predictions(maximiser, survey.peaks, n_threads, progress) if cross_validate else {}
     failures = dict(sorted((each.name, str(error)) for each, error in survey.failures.items()))
-    return rank([*fits.values(), *given], criterion, failures, report)
+    return rank([*fits.values(), *given], criterion, failures, report, scores)

@@ -7,20 +7,16 @@ import numpy as np
 
 from mlphylo.arrays import FloatArray, IntArray
 from mlphylo.data.alignment import Alignment
-from mlphylo.data.alphabet import AMINO_ACIDS, Alphabet, alphabet
-from mlphylo.data.editing import without_marks
-from mlphylo.data.genetic_code import genetic_code
-from mlphylo.data.sites import Sites
+from mlphylo.data.alphabet import AMINO_ACIDS, Alphabet
 from mlphylo.data.table import Table
 from mlphylo.data.tree import Tree
-from mlphylo.errors import InputError, listing
-from mlphylo.inference.coordinates import Coordinates, check_fixed
+from mlphylo.errors import InputError
+from mlphylo.inference.instances import instance
 from mlphylo.inference.problem import checked_lengths, generator
 from mlphylo.inference.results import Fit
 from mlphylo.likelihood.process import Process
 from mlphylo.likelihood.transitions import transition_matrices
-from mlphylo.models import catalogue
-from mlphylo.models.base import Context, Estimates, Model, Values, observed_frequencies
+from mlphylo.models.base import Model
 from mlphylo.models.pam import MutationData, dayhoff_data
 
 MAX_CELLS = 500_000_000
@@ -99,38 +95,6 @@ def with_named_nodes(tree: Tree) -> Tree:
     )
 
 
-def _context(
-    model: Model, tree: Tree, code: int, frequencies: Mapping[str, float] | None
-) -> Context:
-    """Show the model one of each state, so that what it would observe is uniform."""
-    letters = alphabet(model.reading, code)
-    every = np.arange(len(letters.states))
-    sites = Sites(letters, ("",), every[None], np.eye(len(every), dtype=bool), every + 1)
-    context = model.context(sites, tree if model.uses_marks else without_marks(tree))
-    if frequencies is None:
-        return context
-    values = np.array([frequencies.get(state, 0.0) for state in letters.states], float)
-    unknown = set(frequencies) - set(letters.states)
-    if unknown or not (values >= 0).all() or not 0 < values.sum() < np.inf:
-        raise InputError(
-            f"The frequencies need a number of 0 or more for the states {listing(letters.states)}"
-            + (f", and there is no state {listing(sorted(unknown))}." if unknown else ".")
-        )
-    return replace(context, frequencies=observed_frequencies(values))
-
-
-def _estimates(
-    model: Model, context: Context, given: Mapping[str, float]
-) -> tuple[Estimates, list[str]]:
-    parameters = model.parameters(context)
-    check_fixed(parameters, given, model.name)
-    coordinates = Coordinates(parameters, given, np.zeros(0))
-    values = coordinates.natural(coordinates.x_of(np.array([p.start for p in parameters])))
-    estimates = dict(zip(coordinates.names, values.tolist(), strict=True))
-    defaults = [f"{coordinates.names[k]} = {values[k]:.4g}" for k in coordinates.free]
-    return estimates, [f"Took the defaults {listing(defaults, 12)}."] * bool(defaults)
-
-
 def simulate(
     model: str | Model | Fit,
     tree: Tree | None = None,
@@ -149,12 +113,9 @@ def simulate(
         parameters: Values by name. One that is missing takes a default, with a note.
         frequencies: By state, in any unit. Where a model would observe them, they default to equal.
     """
-    given, fit = dict(parameters or {}), model if isinstance(model, Fit) else None
-    if isinstance(model, Fit):
-        tree, code = tree or model.tree, code or model.data.code
-        n_sites = model.n_sites if n_sites is None else n_sites
-        given, frequencies = {**model.parameters, **given}, frequencies or model.frequencies
-        model = model.specification
+    fit = model if isinstance(model, Fit) else None
+    if fit:
+        tree, n_sites = tree or fit.tree, fit.n_sites if n_sites is None else n_sites
     if tree is None or n_sites is None:
         raise InputError(
             "A simulation needs a tree (-t) and a number of sites (--sites), or a fit."
@@ -162,11 +123,9 @@ def simulate(
     if not 1 <= n_sites <= MAX_CELLS // len(tree.parents):
         most = MAX_CELLS // len(tree.parents)
         raise InputError(f"The number of sites is {n_sites}; on this tree give 1 to {most:,}.")
-    built, random = catalogue.model(model), generator(seed)
     checked_lengths(tree, "simulate")
-    context = _context(built, tree, genetic_code(code or 1).number, frequencies)
-    estimates, notes = _estimates(built, context, given)
-    process = built.process(Values.of(estimates), context)
+    built, context, estimates, process, notes = instance(model, tree, parameters, frequencies, code)
+    random = generator(seed)
     mixtures = built.draw_mixtures(n_sites, context, fit.sites if fit else None, random)
     states, classes = _evolve(process, tree, mixtures, random)
     tree = with_named_nodes(tree)
@@ -175,7 +134,8 @@ def simulate(
         spelled(states[nodes], [tree.labels[n] for n in nodes], context.alphabet, "the simulation")
         for nodes in (list(tree.tips), inner)
     )
-    names = np.array(built.describe(estimates, context).classes["class"])
+    description = built.describe(estimates, context)
+    names, classes = np.array(description.classes["class"]), classes // description.members
     sites = Table({"site": np.arange(1, n_sites + 1), "class": names[classes % len(names)]})
     return Simulation(
         alignment=tips, ancestors=ancestors, tree=tree, sites=sites, notes=tuple(notes)

@@ -18,15 +18,19 @@ from mlphylo.inference.surface import Surface
 from mlphylo.models.base import Description
 
 
-def _site_table(surface: Surface, description: Description) -> Table:
-    setup, engine = surface.setup, surface.engine
-    posteriors = engine.posteriors()
-    by_pattern = {"log_likelihood": engine.pattern_log_likelihoods()}
-    by_pattern |= {name: posteriors @ values for name, values in description.site_means.items()}
-    names = description.classes["class"]
-    by_pattern |= {f"posterior_{name}": p for name, p in zip(names, posteriors.T, strict=True)}
-    by_site = {name: values[setup.patterns.of_site] for name, values in by_pattern.items()}
-    return Table({"site": setup.sites.columns} | by_site)
+def _annotations(maximiser: Maximiser, peak: Peak, surface: Surface) -> tuple[Table, Table]:
+    """Return the tables of sites and of sequences, from a surface just evaluated at the peak."""
+    setup, model = surface.setup, peak.model
+    of_site = setup.patterns.of_site
+    log_likelihoods = surface.engine.pattern_log_likelihoods()[of_site]
+    if model.for_posteriors() != model:
+        surface = maximiser.surface(model.for_posteriors(), peak.fixed)
+        surface.value(surface.natural(peak.estimates, peak.tree.lengths))
+    posteriors = surface.engine.posteriors()[surface.setup.patterns.of_site]
+    context, groups = replace(setup.context, tree=peak.tree), setup.patterns.groups[of_site]
+    found = model.annotate(peak.estimates, context, setup.sites, groups, posteriors)
+    first = {"site": setup.sites.columns, "log_likelihood": log_likelihoods}
+    return Table(first | found.sites), Table(found.sequences)
 
 
 def _without_data(setup: Setup) -> list[int]:
@@ -135,6 +139,9 @@ def summarise(maximiser: Maximiser, peak: Peak, *, with_sites: bool = True) -> F
     notes = [*sites.notes, *tree.notes, *_data_notes(setup)]
     if len(tree.lengths) < len(problem.tree.lengths):
         notes.append("Merged the two branches at the root: a reversible model cannot place it.")
+    by_site, by_sequence = (
+        _annotations(maximiser, peak, surface) if with_sites else (Table(), Table())
+    )
     return Fit(
         model=model.name,
         log_likelihood=log_likelihood,
@@ -172,7 +179,8 @@ def summarise(maximiser: Maximiser, peak: Peak, *, with_sites: bool = True) -> F
         ),
         classes=Table(description.classes),
         branches=branches,
-        sites=_site_table(surface, description) if with_sites else Table(),
+        sites=by_site,
+        sequences=by_sequence,
         alignment=problem.alignment,
     )
 

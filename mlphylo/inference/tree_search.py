@@ -23,6 +23,7 @@ from mlphylo.inference.problem import Problem, Setup, generator
 from mlphylo.inference.rearrangement import GAIN, Rearranger, links_of, tree_of
 from mlphylo.inference.results import Fit, Listener, Progress
 from mlphylo.inference.summary import summarise
+from mlphylo.inference.tree_comparison import refine_rooted
 from mlphylo.likelihood.directed import DirectedTree
 from mlphylo.likelihood.threads import Team, single_blas_thread, thread_count
 from mlphylo.models import catalogue
@@ -129,6 +130,8 @@ def search_tree(
 ) -> Fit:
     """Search for the best tree by NNI and SPR, and return the model's fit on it.
 
+    A model that is not reversible refines a rooted tree by NNI alone.
+
     Args:
         model: By default GTR+G for DNA, and LG+G for protein.
         start: By default, a BIONJ tree.
@@ -144,17 +147,30 @@ def search_tree(
     if min(bootstrap, patience) < 0:
         raise InputError(f"bootstrap is {bootstrap} and patience {patience}; give 0 or more.")
     n_threads, tell = thread_count(threads), progress or (lambda _: None)
+    if not built.reversible:
+        if bootstrap:
+            raise InputError(
+                f"Bootstrap support needs a reversible model, which {built.name} is not."
+            )
+        if start is None and not outgroup:
+            raise InputError(f"{built.name} needs a root: give --outgroup NAME, or a rooted tree.")
+        start = start or quick_tree(alignment, seed=seed, threads=n_threads, progress=progress)
     if start is None:
         start = starting_tree(encode(alignment, built.reading, drop_incomplete=drop_incomplete))
     start = without_marks(match_tips(start, alignment.names, alignment.source))
     if outgroup:
         outgroup_split(start, outgroup)
-    problem = Problem(alignment, start, drop_incomplete=drop_incomplete, seed=seed)
+    rooting = None if built.reversible else outgroup
+    problem = Problem(
+        alignment, start, drop_incomplete=drop_incomplete, seed=seed, outgroup=rooting
+    )
     maximiser = Maximiser(problem, threads=n_threads)
     with single_blas_thread:
         tell(Progress(f"Fitting {built.name} on the starting tree", 0, 1))
         peak = maximiser.peak(built, dict(fix or {}))
-        if len(alignment.names) > 3:
+        if not built.reversible:
+            peak = refine_rooted(maximiser, peak, outgroup, tell)
+        elif len(alignment.names) > 3:
             peak = _search(
                 maximiser, peak, patience, lambda m: tell(Progress(f"Searching: {m}", 0, 1))
             )

@@ -193,16 +193,28 @@ class Engine:
         with np.errstate(divide="ignore"):
             return np.log(self._outputs.values) - self._outputs.scales * (SCALE_BITS * math.log(2))
 
+    def _joint(self) -> FloatArray:
+        """Return ln(weight × likelihood) at the last evaluation, shape (pattern, member)."""
+        groups: IntArray = np.repeat(self._plan.groups, np.diff(self._plan.pattern_starts))
+        weights = self._inputs.weights.reshape(-1, len(self._outputs.values))[groups]
+        with np.errstate(divide="ignore"):
+            return self.class_log_likelihoods().T + np.log(weights)
+
+    def alternative_log_likelihoods(self) -> FloatArray:
+        """Return lnL at the last evaluation under each alternative, (pattern, alternative)."""
+        joint = self._joint().reshape(len(self._counts), self._inputs.n_alternatives, -1)
+        with np.errstate(divide="ignore"):
+            invariant = np.log(self._inputs.invariant)[:, None]
+        return np.logaddexp(np.logaddexp.reduce(joint, axis=2), invariant)
+
     def posteriors(self) -> FloatArray:
         """Return each class's share of each pattern at the last evaluation, (pattern, member).
 
         Alternatives count as equally probable beforehand. An invariant class comes first.
         """
-        groups: IntArray = np.repeat(self._plan.groups, np.diff(self._plan.pattern_starts))
-        weights = self._inputs.weights.reshape(-1, len(self._outputs.values))[groups]
-        with np.errstate(divide="ignore"):
-            joint = self.class_log_likelihoods().T + np.log(weights)
-            if self._constant is not None:
+        joint = self._joint()
+        if self._constant is not None:
+            with np.errstate(divide="ignore"):
                 joint = np.column_stack([np.log(self._inputs.invariant), joint])
         shares = np.exp(joint - joint.max(axis=1, keepdims=True))
         return shares / shares.sum(axis=1, keepdims=True)

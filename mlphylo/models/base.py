@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, fields, replace
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
@@ -104,13 +104,22 @@ class Description:
         statistics: Derived numbers, such as the overall dN/dS.
         site_means: For each name, a value for each class, to average over a site's posterior.
         branches: Columns with a row for each branch.
+        members: How many of the process's classes in a row make one class of the table.
     """
 
     classes: dict[str, Any]
     statistics: dict[str, float] = field(default_factory=dict)
     site_means: dict[str, FloatArray] = field(default_factory=dict)
     branches: dict[str, Any] = field(default_factory=dict)
+    members: int = 1
     warnings: tuple[str, ...] = ()
+
+
+class Annotation(NamedTuple):
+    """Columns with a row for each site, and columns with a row for each sequence."""
+
+    sites: dict[str, Any]
+    sequences: dict[str, Any]
 
 
 @dataclass(frozen=True)
@@ -154,6 +163,24 @@ class Model(ABC):
     def groups(self, sites: Sites, seed: int) -> IntArray:
         """Assign each site to a group of classes."""
         return np.zeros(len(sites.columns), int)
+
+    def for_posteriors(self) -> "Model":
+        """Return the model under which every class is open to every site."""
+        return self
+
+    def annotate(
+        self,
+        estimates: Estimates,
+        context: Context,
+        sites: Sites,
+        groups: IntArray,
+        posteriors: FloatArray,
+    ) -> Annotation:
+        """Turn the classes' posteriors, (site, class), into what users read."""
+        description = self.describe(estimates, context)
+        columns = {name: posteriors @ values for name, values in description.site_means.items()}
+        names = (f"posterior_{name}" for name in description.classes["class"])
+        return Annotation(columns | dict(zip(names, posteriors.T, strict=True)), {})
 
     def draw_mixtures(
         self, n_sites: int, context: Context, fitted: Table | None, random: np.random.Generator

@@ -6,23 +6,28 @@ from collections.abc import Iterable, Mapping
 from dataclasses import fields, replace
 from typing import Any
 
-import numpy as np
-
-from mlphylo.data.alphabet import AMINO_ACIDS
 from mlphylo.data.editing import suggestions
 from mlphylo.errors import InputError, listing
-from mlphylo.formats.amino_acid_tables import parse_distances, parse_rate_matrix
+from mlphylo.formats.amino_acid_tables import parse_rate_matrix
 from mlphylo.formats.files import read_text
 from mlphylo.models.base import Model
-from mlphylo.models.chemistry import DISTANCES, PAIRS
+from mlphylo.models.chemistry import DISTANCES
 from mlphylo.models.codon import FREQUENCIES
 from mlphylo.models.nucleotide import SCHEMES, NucleotideModel
+from mlphylo.models.options import CONVERTERS
 from mlphylo.models.protein import MATRICES, ProteinModel
+from mlphylo.models.sella_hirsh import PER_GENE, RULES, SellaHirsh
 from mlphylo.models.site_classes import ChemicalClasses, OmegaClasses
 
 Models = str | Model | Iterable[str | Model]
 
-_FAMILIES: tuple[type[Model], ...] = (OmegaClasses, ChemicalClasses, ProteinModel, NucleotideModel)
+_FAMILIES: tuple[type[Model], ...] = (
+    OmegaClasses,
+    ChemicalClasses,
+    ProteinModel,
+    NucleotideModel,
+    SellaHirsh,
+)
 
 
 def _key(name: str) -> str:
@@ -32,6 +37,7 @@ def _key(name: str) -> str:
 _NAMED: dict[str, Model] = {
     **{matrix: ProteinModel(matrix) for matrix in MATRICES},
     **{scheme: NucleotideModel(scheme) for scheme in SCHEMES},
+    **{f"SellaHirsh-{rule}": SellaHirsh(rule) for rule in RULES},
 }
 _OTHER_SPELLINGS = {
     "mtREV24": "MtREV",
@@ -50,30 +56,13 @@ _BY_KEY = {
 }
 
 
-def _distance(table: Any) -> str | tuple[float, ...]:
-    """Accept the name of a distance, a file, or a 20 × 20 array."""
-    if isinstance(table, str) and table.lower() in DISTANCES:
-        return table.lower()
-    source = "The table of distances"
-    if isinstance(table, str | os.PathLike):
-        source = os.fspath(table)
-        if not os.path.exists(source):
-            raise InputError(f"The distance {source!r} is no file, nor {listing(DISTANCES)}.")
-        table = parse_distances(read_text(source), source)
-    matrix = np.asarray(table, float)
-    if matrix.shape != (20, 20) or not np.isfinite(matrix).all() or not matrix[PAIRS].any():
-        raise InputError(f"{source} should be 20 × 20 finite numbers, not all zero.")
-    wrong = np.argwhere((matrix < 0) | ~np.isclose(matrix, matrix.T) | (np.eye(20) * matrix != 0))
-    if len(wrong):
-        row, column = wrong[0]
-        raise InputError(
-            f"{source} has {matrix[row, column]:g} for {AMINO_ACIDS[row]} and "
-            f"{AMINO_ACIDS[column]}. It must be symmetric, not negative, and 0 on the diagonal."
-        )
-    return tuple(matrix[PAIRS].tolist())
-
-
-_CONVERTERS = {"distance": _distance}
+_SWITCHES: dict[str, dict[str, Any]] = {
+    "i": {"invariant": True},
+    "f": {"observed": True},
+    "fo": {"estimate_frequencies": True},
+    "eq": {"equilibrium_root": True},
+    "genes": {"per_gene": PER_GENE},
+}
 
 
 def _stem(stem: str) -> Model | None:
@@ -93,10 +82,12 @@ def _suffix(built: Model, suffix: str) -> dict[str, Any] | None:
     options: dict[str, Any] = {}
     if isinstance(built, NucleotideModel) and word == ("f" if built.observes else "fq"):
         return options
-    if match := re.fullmatch(r"g([0-9]{0,6})", word):
-        options = {"gamma_classes": int(match[1] or 4) or -1}
-    elif word in ("i", "f"):
-        options = {"invariant" if word == "i" else "observed": True}
+    if match := re.fullmatch(r"([gs])([0-9]{0,6})", word):
+        options = {
+            "gamma_classes" if match[1] == "g" else "sensitivity_classes": int(match[2] or 4) or -1
+        }
+    elif word in _SWITCHES:
+        options = _SWITCHES[word]
     elif word in DISTANCES:
         options = {"distance": word}
     elif word in map(str.lower, FREQUENCIES):
@@ -116,7 +107,7 @@ def _parse(name: str) -> Model:
         )
     for suffix in parts[size:]:
         if (options := _suffix(built, suffix)) is None:
-            candidates = ("I", "G", "G8", "F", *FREQUENCIES, *DISTANCES)
+            candidates = ("I", "G", "G8", "F", "S", "FO", "EQ", "genes", *FREQUENCIES, *DISTANCES)
             known = listing((f"+{c}" for c in candidates if _suffix(built, c) is not None), 99)
             raise InputError(f"In the model {name!r}, +{suffix} is unknown. It takes {known}.")
         built = model(built, **options)
@@ -125,7 +116,7 @@ def _parse(name: str) -> Model:
 
 def options_of(given: Model) -> set[str]:
     """Return the names of the options that a model takes."""
-    return {item.name for item in fields(given)} - {"alias", "matrix", "numbers", "scheme"}
+    return {item.name for item in fields(given)} - {"alias", "matrix", "numbers", "scheme", "rule"}
 
 
 def model(name: str | Model, /, **options: Any) -> Model:
@@ -141,8 +132,14 @@ def model(name: str | Model, /, **options: Any) -> Model:
             f"{built.name} has no option {listing(sorted(unknown))}. "
             f"Its options are {listing(sorted(options_of(built)), 20)}."
         )
-    converted = {key: _CONVERTERS.get(key, lambda v: v)(value) for key, value in options.items()}
+    converted = {key: CONVERTERS.get(key, lambda v: v)(value) for key, value in options.items()}
     return replace(built, **converted) if options else built
+
+
+def _taken(given: Model) -> set[str]:
+    """Return the options that a model takes when they are offered to a whole list."""
+    finds_its_own = isinstance(given, SellaHirsh) and given.rule != "given"
+    return options_of(given) - ({"optimal"} if finds_its_own else set())
 
 
 def model_list(models: Models, /, **options: Any) -> list[Model]:
@@ -155,14 +152,14 @@ def model_list(models: Models, /, **options: Any) -> list[Model]:
     listed = [model(name) for name in ([models] if isinstance(models, Model) else models)]
     if not listed:
         raise InputError("No model was named. Give one or more, such as A1,B1.")
-    if unused := set(options).difference(*map(options_of, listed)):
+    if unused := set(options).difference(*map(_taken, listed)):
         raise InputError(
             f"The option {listing(sorted(unused))} does not apply to "
             f"{listing(each.name for each in listed)}. Leave it out."
         )
     return list(
         dict.fromkeys(
-            model(each, **{key: options[key] for key in options_of(each) & set(options)})
+            model(each, **{key: options[key] for key in _taken(each) & set(options)})
             for each in listed
         )
     )

@@ -16,7 +16,6 @@ from mlphylo.inference.results import DataSummary, Fit, LikelihoodRatioTest, Res
 from mlphylo.version import __version__
 
 FORMAT_VERSION = 1
-_PARTS = {"selection": Selection}
 _DERIVED = ("aic", "aicc", "bic", "tree_length")
 
 
@@ -65,9 +64,12 @@ def format_json(outcome: Result | Fit | LikelihoodRatioTest) -> str:
         "fits": [_fit_object(fit) for fit in fits],
         "tests": tests,
     }
-    for name in _PARTS:
-        if part := getattr(result, name):
-            document[name] = {item.name: _plain(getattr(part, item.name)) for item in fields(part)}
+    if selection := result.selection:
+        document["selection"] = {
+            f.name: _plain(getattr(selection, f.name)) for f in fields(selection)
+        }
+    if result.trees:
+        document["trees"] = _plain(result.trees)
     return json.dumps(document, allow_nan=False) + "\n"
 
 
@@ -131,10 +133,9 @@ def parse_result(text: str, source: str, alignment: Alignment | None = None) -> 
         if alignment is not None:
             fits = [_with_alignment(fit, alignment, source) for fit in fits]
         tests = tuple(_test(saved, fits) for saved in document["tests"])
-        parts = {
-            n: kind(**_restored(kind, document[n])) for n, kind in _PARTS.items() if n in document
-        }
-        return Result(tuple(fits), tests, **parts)
+        ranked = document.get("selection")
+        selection = Selection(**_restored(Selection, ranked)) if ranked else None
+        return Result(tuple(fits), tests, selection=selection, trees=Table(document.get("trees")))
     except InputError:
         raise
     except (ValueError, LookupError, TypeError, AttributeError, RecursionError) as error:

@@ -2,14 +2,16 @@
 
 import re
 import textwrap
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
-from mlphylo.data.table import cell_text
+from mlphylo.data.table import Table, cell_text
 from mlphylo.errors import listing
 from mlphylo.inference.results import Fit, Result, Selection
 
 MOST_CLASSES = 6
 _SYMBOLS = {"omega": "ω", "kappa": "κ", "alpha": "α", "proportion": "p", "dn_ds": "dN/dS"}
+_SYMBOLS |= {"log_likelihood": "lnL", "beta": "β", "gamma": "γ", "standard_error": "SE"}
 
 
 class Section(NamedTuple):
@@ -24,7 +26,9 @@ class Section(NamedTuple):
 
 def symbol(name: str) -> str:
     """Write a parameter's or a column's name as the papers do."""
-    return re.sub("|".join(_SYMBOLS), lambda found: _SYMBOLS[found[0]], name).replace("_", " ")
+    stem, bracket, gene = name.partition("[")
+    stem = re.sub("|".join(_SYMBOLS), lambda found: _SYMBOLS[found[0]], stem)
+    return stem.replace("_", " ") + bracket + gene
 
 
 def probability(p_value: float | None) -> str:
@@ -148,6 +152,9 @@ def ranking_section(result: Result, selection: Selection) -> Section:
         "Weight": column("weight", ".3f"),
         "α": estimates("alpha"),
         "p invariant": estimates("p_invariant"),
+        "Prediction": column("prediction", ".4f"),
+        "Δ": column("prediction_delta", ".4f"),
+        "SE of Δ": column("prediction_delta_se", ".4f"),
         "ProtTest lnL": column("prottest_log_likelihood", ".2f"),
         "ProtTest rank": column("prottest_rank", ".0f"),
     }
@@ -162,17 +169,40 @@ def ranking_section(result: Result, selection: Selection) -> Section:
         if values:
             words = (f"{symbol(name)} {cell_text(round(v, 3))}" for name, v in values.items())
             remarks.append(f"{title}: {', '.join(words)}.")
+    if best := [row["model"] for row in rows if row.get("prediction_delta") == 0]:
+        remarks.append(
+            f"Best at predicting hidden residues: {best[0]}. Prediction is their mean log "
+            "probability, and Δ the difference from the best."
+        )
     if unranked := [row["model"] for row in rows if row["score"] is None]:
         remarks.append(f"Too few sites for {score}, so not ranked: {listing(unranked)}.")
     return _section(f"Models ranked by {score}", columns, {"Model"}, remarks)
 
 
+def table_section(title: str, table: Table, remarks: Sequence[str] = (), most: int = 60) -> Section:
+    """Show the first rows of any table."""
+    lists = Table({name: cells[:most] for name, cells in table.items()}).to_lists()
+    columns = {symbol(name): [cell_text(cell) for cell in cells] for name, cells in lists.items()}
+    words = {symbol(name) for name, cells in table.items() if cells.dtype == object}
+    more = [f"The first {most} of {table.n_rows} rows; --out saves all."] * (table.n_rows > most)
+    return _section(title, columns, words, [*remarks, *more])
+
+
+def _fit_sections(fit: Fit) -> Iterator[Section]:
+    yield table_section(f"Functionality under {fit.model}", fit.sequences, most=20)
+    yield table_section(f"Uncertainty under {fit.model}", fit.uncertainty)
+
+
 def sections(result: Result) -> list[Section]:
     """Return every table that has rows."""
+    if result.trees:
+        remark = "Support is the share of 1,000 resamplings of the sites' lnL that a tree wins."
+        return [table_section(f"Trees under {result.fits[0].model}", result.trees, [remark])]
     models = (
         ranking_section(result, result.selection) if result.selection else model_section(result)
     )
-    return [each for each in (models, ratio_test_section(result)) if each.rows]
+    details = (section for fit in result.fits for section in _fit_sections(fit))
+    return [each for each in (models, ratio_test_section(result), *details) if each.rows]
 
 
 def data_line(result: Result) -> str:

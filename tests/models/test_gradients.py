@@ -1,5 +1,7 @@
 """Every model's gradient, by every parameter and branch, against finite differences."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -9,12 +11,15 @@ from mlphylo.inference.problem import Problem
 
 MODELS = ["A1", "A3", "B1", "B3", "A2+F61", "B2+equal+volume", "A1+F1x4"]
 MODELS += ["LG", "WAG+I+G+F", "MtMam+G7", "JC+I", "K2P+G", "TN93", "GTR+I+G"]
+MODELS += [f"SellaHirsh-{rule}" for rule in ("max", "majority+G", "weighted+EQ", "max+S3+G2+FO+EQ")]
+MODELS += ["SellaHirsh-weighted+genes", "SellaHirsh-majority+genes"]
+GENES = [ml.Gene("one", (range(90),)), ml.Gene("two", (range(90, 240),))]
 TREE = "((Lemur,Galago),(Macaca #2,(Gorilla,(Pan,Homo) #1)));"
 
 
 @pytest.mark.parametrize("name", MODELS)
 def test_gradient_matches_finite_differences(small, name):
-    problem = Problem(small[0], ml.read_tree(TREE))
+    problem = Problem(replace(small[0], genes=GENES), ml.read_tree(TREE))
     surface = Maximiser(problem).surface(ml.model(name), {})
     coordinates = surface.coordinates
     start = surface.natural({}, problem.rough_lengths(surface.setup))

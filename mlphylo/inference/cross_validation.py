@@ -1,0 +1,75 @@
+"""Score models by how well they predict residues that they were not shown."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from mlphylo.arrays import FloatArray, IntArray
+from mlphylo.data.sites import Sites
+from mlphylo.errors import InputError
+from mlphylo.inference.maximiser import Maximiser, Peak
+from mlphylo.inference.results import Listener, Progress
+from mlphylo.inference.surface import Surface
+from mlphylo.inference.survey import Survey
+from mlphylo.likelihood.plan import find_patterns
+from mlphylo.models.base import Model
+
+SHARE_OF_SITES = 0.25
+
+
+def hide(sites: Sites, seed: int) -> tuple[Sites, IntArray]:
+    """Hide one residue at each of a quarter of the sites, and return those sites too."""
+    random = np.random.default_rng([seed, 2])
+    rows = np.argsort(sites.names)  # so that the draw does not depend on the tree
+    known = sites.codes[rows] < sites.n_states
+    eligible = np.flatnonzero(known.sum(axis=0) > 1)
+    chosen = np.sort(random.permutation(eligible)[: round(SHARE_OF_SITES * len(eligible))])
+    if len(chosen) < 2:
+        raise InputError(
+            f"{len(eligible)} sites with two or more residues are too few to cross-validate."
+        )
+    picked = (known[:, chosen] * (1 + random.random((len(rows), len(chosen))))).argmax(axis=0)
+    codes = sites.codes.copy()
+    codes[rows[picked], chosen] = sites.n_states
+    return replace(sites, codes=codes), chosen
+
+
+def _score(blind: Maximiser, peak: Peak, whole: Sites, hidden: IntArray) -> FloatArray:
+    """Return ln P(hidden residue | the rest of its site), with all choices made without it."""
+    setup = blind.problem.setup(peak.model)
+    groups = setup.patterns.groups[setup.patterns.of_site][hidden]
+    codes = np.hstack([setup.sites.codes[:, hidden], whole.codes[:, hidden]])
+    patterns = find_patterns(codes, whole.state_sets, np.tile(groups, 2))
+    surface = Surface(
+        blind.problem, replace(setup, patterns=patterns), peak.estimates, peak.tree.lengths
+    )
+    surface.value(surface.natural(peak.estimates, peak.tree.lengths))
+    without, complete = np.split(surface.engine.alternative_log_likelihoods()[patterns.of_site], 2)
+    chosen = np.arange(len(hidden)), without.argmax(axis=1)
+    # A residue that the model rules out costs as much as the smallest number there is.
+    return np.maximum(complete[chosen] - without[chosen], np.log(np.finfo(float).tiny))
+
+
+def predictions(
+    maximiser: Maximiser, peaks: Mapping[Model, Peak], threads: int, progress: Listener | None
+) -> dict[str, FloatArray]:
+    """Refit every model from scratch without the hidden residues, and score each residue."""
+    whole = maximiser.problem.sites(next(iter(peaks)))
+    shown, hidden = hide(whole, maximiser.problem.seed)
+    blind = Maximiser(
+        maximiser.problem.seeing(shown), fix_branch_lengths=maximiser.fix_branch_lengths
+    )
+    survey = Survey(blind, {model: peak.fixed for model, peak in peaks.items()})
+    scores: dict[str, FloatArray] = {}
+
+    def done(model: Model) -> None:
+        if model in survey.peaks:
+            scores[model.name] = _score(blind, survey.peaks[model], whole, hidden)
+        if progress:
+            progress(Progress(f"Cross-validated {model.name}", len(scores), len(peaks)))
+
+    survey.run(threads, done)
+    for error in survey.failures.values():
+        raise error
+    return dict(sorted(scores.items()))

@@ -1,0 +1,85 @@
+"""Turn the tables and sequences that users give as a model's options into plain, checked values."""
+
+import os
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from mlphylo.data.alphabet import AMINO_ACIDS
+from mlphylo.errors import InputError, listing
+from mlphylo.formats.amino_acid_tables import parse_distances, parse_labelled_rows
+from mlphylo.formats.files import read_text
+from mlphylo.formats.reading import read_alignment
+from mlphylo.models.chemistry import DISTANCES, PAIRS, PROPERTIES
+from mlphylo.models.sella_hirsh import PER_GENE
+
+
+def _distance(table: Any) -> str | tuple[float, ...]:
+    """Accept the name of a distance, a file, or a 20 × 20 array."""
+    if isinstance(table, str) and table.lower() in DISTANCES:
+        return table.lower()
+    source = "The table of distances"
+    if isinstance(table, str | os.PathLike):
+        source = os.fspath(table)
+        if not os.path.exists(source):
+            raise InputError(f"The distance {source!r} is no file, nor {listing(DISTANCES)}.")
+        table = parse_distances(read_text(source), source)
+    matrix = np.asarray(table, float)
+    if matrix.shape != (20, 20) or not np.isfinite(matrix).all() or not matrix[PAIRS].any():
+        raise InputError(f"{source} should be 20 × 20 finite numbers, not all zero.")
+    wrong = np.argwhere((matrix < 0) | ~np.isclose(matrix, matrix.T) | (np.eye(20) * matrix != 0))
+    if len(wrong):
+        row, column = wrong[0]
+        raise InputError(
+            f"{source} has {matrix[row, column]:g} for {AMINO_ACIDS[row]} and "
+            f"{AMINO_ACIDS[column]}. It must be symmetric, not negative, and 0 on the diagonal."
+        )
+    return tuple(matrix[PAIRS].tolist())
+
+
+def _properties(table: Any) -> tuple[float, ...] | None:
+    """Accept a file, or a 20 × 3 array of composition, polarity and volume."""
+    source = "The table of properties"
+    if isinstance(table, str | os.PathLike):
+        source = os.fspath(table)
+        header, rows = parse_labelled_rows(read_text(source), source)
+        initials = [name[0].lower() for name in header]
+        if len(header) != 3:
+            raise InputError(
+                f"{source} has the columns {listing(header)}; give {listing(PROPERTIES)}."
+            )
+        table = rows[:, [initials.index(c) for c in "cpv"]] if set(initials) == set("cpv") else rows
+    if table is None:
+        return None
+    values = np.asarray(table, float)
+    if values.shape != (20, 3) or not np.isfinite(values).all() or not np.ptp(values, axis=0).any():
+        raise InputError(f"{source} should be 20 × 3 finite numbers that differ among amino acids.")
+    return tuple(values.ravel().tolist())
+
+
+def _optimal(sequence: Any) -> str:
+    """Accept a sequence, or a file that holds one."""
+    if isinstance(sequence, str) and not os.path.exists(sequence) and "." not in sequence:
+        return sequence.upper()
+    sequences = read_alignment(sequence, kind="protein").sequences
+    if len(sequences) > 1:
+        raise InputError(f"{sequence} has {len(sequences)} sequences; give only the optimal one.")
+    return sequences[0]
+
+
+def _per_gene(names: Any) -> tuple[str, ...]:
+    """Accept True for all, names separated by commas, or a list."""
+    if isinstance(names, bool):
+        return PER_GENE * names
+    return tuple(
+        dict.fromkeys(map(str.strip, names.split(",") if isinstance(names, str) else names))
+    )
+
+
+CONVERTERS: dict[str, Callable[[Any], Any]] = {
+    "distance": _distance,
+    "properties": _properties,
+    "optimal": _optimal,
+    "per_gene": _per_gene,
+}

@@ -1,0 +1,31 @@
+import pytest
+
+import mlphylo as ml
+
+TRUE = ml.read_tree("(((a:0.2,b:0.3):0.3,c:0.5):0.5,(d:0.4,e:0.4):0.6);")
+WRONG = ml.read_tree("(((a,c),d),(b,e));")
+
+
+@pytest.fixture(scope="module")
+def data():
+    truth = ml.simulate("SellaHirsh-max", TRUE, n_sites=1500, parameters={"g": 0.8})
+    return truth.alignment, ml.model("SellaHirsh-given", optimal="".join(truth.sites["class"]))
+
+
+def test_the_true_tree_wins_and_the_result_is_saved(data, write):
+    result = ml.compare_trees(data[0], [WRONG, TRUE], data[1])
+    assert result.trees["tree"].tolist() == [2, 1]
+    assert result.trees["support"].tolist() == [1, 0]
+    assert ml.load_result(write(ml.format_json(result))) == result
+
+
+def test_the_true_root_wins(data):
+    result = ml.compare_trees(data[0], [TRUE], data[1], roots=True)
+    assert (result.trees.n_rows, result.trees["root"][0]) == (7, "d+e")
+    with pytest.raises(ml.InputError, match="only under"):
+        ml.compare_trees(data[0], [TRUE], "LG", roots=True)
+
+
+def test_nni_refines_a_rooted_tree_to_the_true_one(data):
+    fit = ml.search_tree(data[0], data[1], start=WRONG)
+    assert sorted(fit.tree.splits()) == sorted(TRUE.splits())
