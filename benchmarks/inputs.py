@@ -59,6 +59,11 @@ def yeast_protein_genes() -> list[ml.Gene]:
     ]
 
 
+def hiv() -> Data:
+    example = ml.example("hiv")
+    return example.alignment, example.tree
+
+
 def cox2() -> Data:
     return _read(PROTTEST / "COX2_PF0016/alignment", PROTTEST / "COX2_PF0016/tree")
 

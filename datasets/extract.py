@@ -1,6 +1,7 @@
 """Rebuild the example data from Debian's packages: `python datasets/extract.py`."""
 
 import gzip
+import math
 import subprocess
 import tempfile
 from dataclasses import replace
@@ -28,6 +29,12 @@ def cytb() -> None:
     save("cytb", primates, without_marks(prune(tree, primates.names)))
 
 
+def from_paml(name: str, alignment: str, tree: str) -> None:
+    """Copy an example with its first tree and its marks, without the lengths."""
+    marked = ml.read_tree(PAML / tree)
+    save(name, ml.read_alignment(PAML / alignment), marked.with_lengths(marked.lengths * math.nan))
+
+
 def from_phangorn(name: str) -> ml.Alignment:
     """Read one of the data sets of R's phangorn."""
     with tempfile.NamedTemporaryFile() as copy:
@@ -47,3 +54,5 @@ def yeast() -> None:
 if __name__ == "__main__":
     cytb()
     yeast()
+    from_paml("hiv", "HIVNSsites/HIVenvSweden.txt", "HIVNSsites/HIVenvSweden.trees")
+    from_paml("lysozyme", "lysozyme/lysozymeLarge.nuc", "lysozyme/lysozymeLarge.trees")

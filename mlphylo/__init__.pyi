@@ -1,6 +1,8 @@
 from . import corrections as corrections
 from .data.alignment import Alignment as Alignment
 from .data.alignment import Gene as Gene
+from .data.editing import match_tree as match_tree
+from .data.marking import mark_branches as mark_branches
 from .data.table import Table as Table
 from .data.tree import Tree as Tree
 from .errors import InputError as InputError
@@ -14,6 +16,12 @@ from .formats.reading import read_tree as read_tree
 from .formats.reading import read_trees as read_trees
 from .formats.writing import write_alignment as write_alignment
 from .formats.writing import write_tree as write_tree
+from .inference.ancestors import Ancestors as Ancestors
+from .inference.ancestors import ancestral_sequences as ancestral_sequences
+from .inference.branch_scan import scan_branches as scan_branches
+from .inference.codeml import CodemlJob as CodemlJob
+from .inference.codeml import read_codeml as read_codeml
+from .inference.details import add_details as add_details
 from .inference.distances import Distances as Distances
 from .inference.distances import distances as distances
 from .inference.fitting import fit as fit
@@ -48,4 +56,5 @@ from .report.saved import format_json as format_json
 from .report.saved import load_result as load_result
 from .report.saved import save_result as save_result
 from .report.text import format_text as format_text
+from .report.text import write_text as write_text
 from .version import __version__ as __version__

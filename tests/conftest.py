@@ -30,6 +30,14 @@ def shared():
 
 
 @pytest.fixture(scope="session")
+def paml():
+    folder = Path("/usr/share/doc/paml/examples")
+    if not folder.is_dir():
+        pytest.skip("Debian's paml-doc is not installed")
+    return folder
+
+
+@pytest.fixture(scope="session")
 def cytb():
     return ml.example("cytb")
 

@@ -1,15 +1,25 @@
 """`mlphylo fit`."""
 
-from dataclasses import replace
-from typing import Annotated
+from typing import Annotated, Any
 
 import mlphylo as ml
 from mlphylo.cli import options as o
 from mlphylo.cli.console import Listener, Output
-from mlphylo.cli.inputs import assignments, load_alignment, load_models, load_tree, names_of
+from mlphylo.cli.inputs import assignments, load_alignment, load_models, load_tree, marked, names_of
 
 Bootstrap = Annotated[
     int, o.option(o.TESTS, "Simulations under each null.", "--bootstrap", metavar="N")
+]
+EachBranch = Annotated[
+    bool, o.option(o.BRANCHES, "The branch-site test on each in turn.", "--each-branch")
+]
+StandardErrors = Annotated[bool, o.option(o.TESTS, "Add standard errors.", "--standard-errors")]
+Profile = Annotated[
+    str | None,
+    o.option(o.TESTS, "95% profile intervals of these, or all.", "--profile", metavar="NAMES"),
+]
+Ancestors = Annotated[
+    bool, o.option(o.OUTPUT, "Add ancestral sequences to --out and --json.", "--ancestors")
 ]
 
 
@@ -29,7 +39,14 @@ def fit(
     fix_branch_lengths: o.FixLengths = False,
     frequencies: o.Frequencies = None,
     distance: o.Distance = None,
+    mark_stem: o.MarkStem = None,
+    mark_clade: o.MarkClade = None,
+    each_branch: EachBranch = False,
     bootstrap: Bootstrap = 0,
+    standard_errors: StandardErrors = False,
+    profile: Profile = None,
+    ancestors: Ancestors = False,
+    reference: o.Reference = None,
     extra_starts: o.ExtraStarts = 0,
     properties: o.Properties = None,
     optimal: o.Optimal = None,
@@ -45,8 +62,16 @@ def fit(
 
     Example: mlphylo fit --example cytb -m A1,B1
     """
+    sequences = load_alignment(alignment, example, code, kind, mask_stops, partitions)
+    given = load_tree(tree, example, tree_number)
+    if given is not None and given.numbered:
+        given = ml.match_tree(given, sequences)
+    given = marked(given, mark_stem, mark_clade)
+    options: dict[str, Any] = {"fix": assignments(fix), "fix_branch_lengths": fix_branch_lengths}
+    options |= {"drop_incomplete": drop_incomplete, "reference": reference}
+    options |= {"extra_starts": extra_starts, "seed": seed, "threads": threads}
     models = load_models(
-        model,
+        model or ["branch-site"] * each_branch,
         constants,
         frequencies=frequencies,
         distance=distance,
@@ -54,40 +79,28 @@ def fit(
         optimal=optimal,
         per_gene=per_gene,
     )
-    sequences = load_alignment(alignment, example, code, kind, mask_stops, partitions)
-    given = load_tree(tree, example, tree_number)
+    if each_branch and (given is None or any(each.family != "branch-site" for each in models)):
+        raise ml.InputError("--each-branch runs the branch-site test: give -t, and no other model.")
 
-    def analysis(progress: Listener) -> "ml.Result":
-        result = ml.fit_models(
-            sequences,
-            given,
-            models,
-            fix=assignments(fix),
-            fix_branch_lengths=fix_branch_lengths,
-            drop_incomplete=drop_incomplete,
-            outgroup=names_of(outgroup),
-            extra_starts=extra_starts,
+    def analysis(show: Listener) -> "ml.Result":
+        if each_branch and given is not None:
+            scheme = models[0].settings()["frequencies"]
+            result = ml.scan_branches(
+                sequences, given, frequencies=scheme, progress=show, **options
+            )
+        else:
+            result = ml.fit_models(
+                sequences, given, models, outgroup=names_of(outgroup), progress=show, **options
+            )
+        return ml.add_details(
+            result,
+            standard_errors=standard_errors,
+            profile=profile == "all" or names_of(profile) or False,
+            ancestors=ancestors,
+            bootstrap=bootstrap,
             seed=seed,
             threads=threads,
-            progress=progress,
+            progress=show,
         )
-        if bootstrap:
-            if not result.tests:
-                raise ml.InputError(
-                    "--bootstrap is for tests, and none of these models are nested."
-                )
-            tests = [
-                ml.lrt(
-                    t.null,
-                    t.alternative,
-                    bootstrap=bootstrap,
-                    seed=seed,
-                    threads=threads,
-                    progress=progress,
-                )
-                for t in result.tests
-            ]
-            result = replace(result, tests=tuple(tests))
-        return result
 
     Output(out, overwrite).analyse(analysis, as_json)

@@ -81,3 +81,18 @@ def one_model(name: str | None, **options: Any) -> ml.Model | None:
 def names_of(text: str | None) -> list[str] | None:
     """Split a list of names at its commas."""
     return None if text is None else [name.strip() for name in text.split(",")]
+
+
+def marked(
+    tree: ml.Tree | None, stems: list[str] | None, clades: list[str] | None
+) -> ml.Tree | None:
+    """Apply --mark-clade and then --mark-stem. Without CLASS=, the class is 1."""
+    for clade, specifications in ((True, clades), (False, stems)):
+        for text in specifications or ():
+            if tree is None:
+                raise ml.InputError("Marks need a tree: give one with -t.")
+            mark, equals, tips = text.partition("=")
+            if not equals or text.split(",")[0] in tree.tip_names:
+                mark, tips = "1", text
+            tree = ml.mark_branches(tree, names_of(tips) or (), clade=clade, mark=mark)
+    return tree

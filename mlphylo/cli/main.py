@@ -9,6 +9,7 @@ from typing import Annotated
 import typer
 
 import mlphylo as ml
+from mlphylo.cli.codeml import codeml
 from mlphylo.cli.console import say
 from mlphylo.cli.distance import distance
 from mlphylo.cli.fit import fit
@@ -23,7 +24,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for command in (fit, select, tree, distance, pam, simulate):
+for command in (fit, select, tree, distance, pam, simulate, codeml):
     app.command()(command)
 
 

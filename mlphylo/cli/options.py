@@ -75,6 +75,30 @@ Distance = Annotated[
     ),
 ]
 
+BRANCHES = "Branches"
+MarkStem = Annotated[
+    list[str] | None,
+    option(
+        BRANCHES,
+        "Mark the branch to these tips' ancestor; repeatable.",
+        "--mark-stem",
+        metavar="[CLASS=]TIPS",
+    ),
+]
+MarkClade = Annotated[
+    list[str] | None,
+    option(
+        BRANCHES,
+        "Mark that branch and all beyond it; repeatable.",
+        "--mark-clade",
+        metavar="[CLASS=]TIPS",
+    ),
+]
+Reference = Annotated[
+    str | None,
+    option(OUTPUT, "Number the sites by this sequence too.", "--reference", metavar="NAME"),
+]
+
 SELLA_HIRSH = "Sella–Hirsh models"
 Properties = Annotated[
     Path | None,

@@ -9,6 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from mlphylo.arrays import FloatArray
+from mlphylo.data.alignment import Alignment
 from mlphylo.data.tree import Node, Tree, from_nodes, to_nodes
 from mlphylo.errors import InputError, counted, listing
 
@@ -157,3 +158,8 @@ def root_on(tree: Tree, outgroup: Sequence[str] | str) -> Tree:
             "rest. As the outgroup, name a single tip or a whole clade."
         )
     return tree if splits.count(split) == 2 else root_at(tree, splits.index(split))
+
+
+def match_tree(tree: Tree, alignment: Alignment) -> Tree:
+    """Return the tree as a fit would use it: pruned to the sequences, with PAML's numbers named."""
+    return match_tips(tree, alignment.names, alignment.source)

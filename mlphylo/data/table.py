@@ -57,6 +57,10 @@ class Table(FrozenDict[AnyArray]):
         """The length of the columns."""
         return len(next(iter(self.values()), ()))
 
+    def where(self, rows: Any) -> "Table":
+        """Return the rows that a mask, a slice or a list of positions picks."""
+        return Table({name: cells[rows] for name, cells in self.items()})
+
     def to_lists(self) -> dict[str, list[Any]]:
         """Return plain lists, with None for a number that is not finite."""
         lists = {name: cells.tolist() for name, cells in self.items()}
@@ -71,7 +75,7 @@ class Table(FrozenDict[AnyArray]):
             yield dict(zip(self, cells, strict=True))
 
     def _repr_html_(self) -> str:
-        shown = Table({name: cells[:30] for name, cells in self.items()})
+        shown = self.where(slice(30))
         head = "".join(f"<th>{html.escape(name)}</th>" for name in self)
         body = "".join(
             "<tr>"

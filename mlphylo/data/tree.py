@@ -107,6 +107,11 @@ class Tree:
             return "+".join(self.tips_below(node))
         return f"{self.tip_names[span[0]]}+…+{self.tip_names[span[-1]]} ({len(span)} tips)"
 
+    @cached_property
+    def branch_names(self) -> tuple[str, ...]:
+        """The name of every branch."""
+        return tuple(map(self.branch_name, range(len(self.lengths))))
+
     def splits(self) -> list[int]:
         """Return for each branch the tips on one side, as bits in alphabetical order of name.
 

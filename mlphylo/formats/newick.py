@@ -187,3 +187,9 @@ def format_newick(tree: Tree, *, marks: bool = True) -> str:
             if not math.isnan(length := float(tree.lengths[node])):
                 parts.append(f":{length!r}")
     return "".join(parts) + ";"
+
+
+def announced_trees(text: str) -> int | None:
+    """Return the number of trees on PAML's count line, if the text has one."""
+    counts = _COUNT_LINE.match(text)
+    return int(counts[1]) or None if counts else None

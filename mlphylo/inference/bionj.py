@@ -9,6 +9,7 @@ from mlphylo.data.sites import Sites
 from mlphylo.data.tree import Node, Tree, from_nodes
 from mlphylo.errors import InputError
 from mlphylo.inference.pair_counts import shared_and_identical
+from mlphylo.likelihood.memory import require_memory
 
 
 def bionj(names: Sequence[str], distances: FloatArray) -> Tree:
@@ -45,6 +46,7 @@ def starting_tree(sites: Sites, weights: FloatArray | None = None) -> Tree:
     """Return the BIONJ tree of Tajima–Nei distances. It ignores the order of the sequences."""
     if len(sites.names) < 2:
         raise InputError(f"There is only one sequence, {sites.names[0]}; a tree needs two or more.")
+    require_memory(80 * len(sites.names) ** 2, f"A BIONJ tree of {len(sites.names):,} sequences")
     sites = sites.reordered(sorted(sites.names))
     shared, identical = shared_and_identical(sites.codes, sites.n_states, weights)
     counts = sites.state_counts()

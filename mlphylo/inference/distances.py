@@ -17,6 +17,7 @@ from mlphylo.inference.formula_distances import FormulaDistances
 from mlphylo.inference.likelihood_distances import likelihood_distances
 from mlphylo.inference.pair_counts import co_occurrences
 from mlphylo.inference.results import Listener, Progress
+from mlphylo.likelihood.memory import require_memory
 from mlphylo.likelihood.threads import single_blas_thread, thread_count
 from mlphylo.models import catalogue
 from mlphylo.models.base import Model
@@ -140,6 +141,9 @@ def distances(
     reading = _reading(alignment, method, built, read_as)
     if len(alignment.names) < 2:
         raise InputError(f"{alignment.source} has one sequence; a distance needs two.")
+    require_memory(
+        170 * len(alignment.names) ** 2, f"A matrix of {len(alignment.names):,} sequences"
+    )
     sites = encode(alignment, reading, drop_incomplete=drop_incomplete)
     notes, between = list(sites.notes), None
     if built:

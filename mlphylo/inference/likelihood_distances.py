@@ -10,6 +10,7 @@ from mlphylo.data.alignment import Alignment
 from mlphylo.data.editing import root_at
 from mlphylo.data.sites import Sites
 from mlphylo.data.tree import Node, from_nodes
+from mlphylo.errors import InputError
 from mlphylo.inference.bionj import starting_tree
 from mlphylo.inference.coordinates import check_fixed
 from mlphylo.inference.information import Information
@@ -126,6 +127,10 @@ def likelihood_distances(
     tell: Callable[[int, int], None],
 ) -> tuple[Columns, list[str]]:
     """Return columns with a row for each pair, and notes on what was held."""
+    if model.by_branch:
+        raise InputError(
+            f"A pair of sequences has one branch, so {model.name} does not apply. Use M0."
+        )
     tree = starting_tree(sites)
     if not model.reversible:
         tree = root_at(tree, int(tree.lengths.argmax()))

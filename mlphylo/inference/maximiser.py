@@ -16,6 +16,7 @@ from mlphylo.inference.problem import Problem, held_lengths
 from mlphylo.inference.surface import Surface
 from mlphylo.likelihood.threads import Team
 from mlphylo.models.base import Estimates, Model
+from mlphylo.models.branch_tests import Branch
 
 CONTENDING = 0.25
 """A start that ends this close to the best, on a rough climb, is climbed to the top as well."""
@@ -61,25 +62,34 @@ class Maximiser:
         if extra_starts < 0:
             raise InputError(f"The number of extra starts is {extra_starts}; give 0 or more.")
         self.problem, self.fix_branch_lengths = problem, fix_branch_lengths
-        self._threads, self._extra_starts = threads, extra_starts
+        self.threads, self._extra_starts = threads, extra_starts
         self._peaks: dict[tuple[Model, frozenset[tuple[str, float]]], Peak] = {}
         self.on_start: Callable[[Model, int, int], None] = lambda *_: None
 
     def on_tree(self, tree: Tree, *, keep_root: bool = False) -> "Maximiser":
         """Return a maximiser with the same data and options, on another tree."""
         old = self.problem
-        return Maximiser(
+        other = Maximiser(
             Problem(
                 old.alignment,
                 tree,
                 drop_incomplete=old.drop_incomplete,
+                reference=old.reference,
                 seed=old.seed,
                 keep_root=keep_root,
             ),
             fix_branch_lengths=self.fix_branch_lengths,
-            threads=self._threads,
+            threads=self.threads,
             extra_starts=self._extra_starts,
         )
+        other.problem.cancel_with(old)
+        return other
+
+    def with_marks(self, tree: Tree) -> "Maximiser":
+        """Return `on_tree` for the same tree marked otherwise, with the peaks that ignore marks."""
+        other = self.on_tree(tree)
+        other._peaks = {key: peak for key, peak in self._peaks.items() if not key[0].uses_marks}
+        return other
 
     def surface(
         self, model: Model, fixed: Mapping[str, float], threads: int | None = None
@@ -88,7 +98,7 @@ class Maximiser:
         setup = self.problem.setup(model)
         check_fixed(model.parameters(setup.context), fixed, model.name)
         lengths = held_lengths(setup, self.fix_branch_lengths)
-        return Surface(self.problem, setup, fixed, lengths, threads or self._threads)
+        return Surface(self.problem, setup, fixed, lengths, threads or self.threads)
 
     def names(self, model: Model) -> list[str]:
         """Return the names of a model's parameters."""
@@ -98,6 +108,11 @@ class Maximiser:
         """Translate another model's peak into a start for `model`."""
         setup = self.problem.setup(model)
         estimates = model.adopt(other.model, other.estimates, setup.context)
+        if isinstance(model, Branch) and isinstance(other.model, Branch):
+            own, theirs = model.name_by_split(setup.tree), other.model.name_by_split(other.tree)
+            estimates |= {
+                own[split]: other.estimates[theirs[split]] for split in own if split in theirs
+            }
         return estimates, self._lengths_from(model, other.tree)
 
     def _lengths_from(self, model: Model, tree: Tree) -> FloatArray:
@@ -141,7 +156,7 @@ class Maximiser:
             }
             base = self.peak(smaller, shared)
         peak = self.climb(model, fixed, self.own_starts(model, base))
-        if base and model.nesting(base.model) and peak.log_likelihood < base.log_likelihood:
+        if base and model.nesting(base.model) and peak.log_likelihood < base.log_likelihood - 1e-5:
             peak = self.improve(peak, base)
         return peak
 
@@ -160,7 +175,7 @@ class Maximiser:
     ) -> Peak:
         """Climb from each start, and return the highest peak."""
         surfaces = [self.surface(model, fixed)]
-        team = Team(1 if surfaces[0].engine.is_threaded else min(self._threads, len(starts)))
+        team = Team(1 if surfaces[0].engine.is_threaded else min(self.threads, len(starts)))
         surfaces += [self.surface(model, fixed, 1) for _ in range(team.size - 1)]
         climbs: dict[int, Climb] = {}
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from mlphylo.data.editing import transfer_lengths
 from mlphylo.errors import InputError, MlphyloError
+from mlphylo.inference.instances import instance
 from mlphylo.inference.results import Fit, LikelihoodRatioTest
 from mlphylo.models.base import Nesting
 
@@ -50,6 +51,21 @@ def check_comparable(null: Fit, alternative: Fit) -> None:
         )
 
 
+def _classes(fit: Fit) -> set[frozenset[int]]:
+    """Return the splits of each class of branches."""
+    pairs = list(zip(fit.tree.marks, fit.tree.splits(), strict=True))
+    return {frozenset(split for own, split in pairs if own == mark) for mark in set(fit.tree.marks)}
+
+
+def _is_bound(fit: Fit, name: str) -> bool:
+    built, context, *_ = instance(fit, fit.tree, None, None, None)
+    return any(
+        fit.parameters[name] in (p.lower, p.upper)
+        for p in built.parameters(context)
+        if p.name == name
+    )
+
+
 def nesting_of(null: Fit, alternative: Fit) -> Nesting | None:
     """Say how one fit's model, with what it fixed, is a special case of another's."""
     if null.n_parameters >= alternative.n_parameters:
@@ -63,13 +79,32 @@ def nesting_of(null: Fit, alternative: Fit) -> Nesting | None:
         lengths = transfer_lengths(null.tree, alternative.tree)
         if not null.fixed_branch_lengths or not np.allclose(lengths, alternative.tree.lengths):
             return None
-    if null.settings == alternative.settings:
+    small, large = null.specification, alternative.specification
+    if (
+        small.uses_marks
+        and large.uses_marks
+        and (own := _classes(null)) != (finer := _classes(alternative))
+    ):
+        # Splitting the classes of a branch model gives a larger one; other marks give another.
+        refines = all(any(part <= whole for whole in own) for part in finer)
+        return (
+            Nesting(customary=True)
+            if small == large and small.family == "branch" and refines
+            else None
+        )
+    if small == large:
         tested = set(null.fixed) - set(alternative.fixed)
-        return Nesting(boundary=len(tested) == 1 and null.parameters[tested.pop()] == 0)
-    nesting = alternative.specification.nesting(null.specification)
-    same_constraints = (null.fixed, null.fixed_branch_lengths) == (
-        alternative.fixed,
-        alternative.fixed_branch_lengths,
+        return Nesting(boundary=len(tested) == 1 and _is_bound(null, tested.pop()))
+    if (
+        small.uses_marks
+        and large.by_branch
+        and len(null.tree.lengths) > len(alternative.tree.lengths)
+    ):
+        return None  # the null has two classes at the root, where the alternative has one branch
+    nesting = large.nesting(small) if large.reaches(dict(null.parameters)) else None
+    same_constraints = (
+        set(null.fixed) <= set(alternative.fixed)
+        and null.fixed_branch_lengths == alternative.fixed_branch_lengths
     )
     return nesting if nesting is None or same_constraints else Nesting(regular=nesting.regular)
 
@@ -83,7 +118,7 @@ def assess(null: Fit, alternative: Fit, nesting: Nesting) -> LikelihoodRatioTest
             "maximum, so it does not contain it. Compare the two by AIC."
         )
     statistic = 2 * gain if gain > ROUNDING else 0.0
-    df = nesting.df or alternative.n_parameters - null.n_parameters
+    df = alternative.n_parameters - null.n_parameters
     p_value = chi2_tail(statistic, df)
     mixed = (p_value + chi2_tail(statistic, df - 1)) / 2
     return LikelihoodRatioTest(

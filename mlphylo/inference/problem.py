@@ -11,12 +11,13 @@ import numpy as np
 
 from mlphylo.arrays import FloatArray
 from mlphylo.data.alignment import Alignment
-from mlphylo.data.editing import match_tips, root_on, unroot, without_marks
+from mlphylo.data.editing import match_tips, root_on, suggestions, unroot, without_marks
 from mlphylo.data.sites import Sites, encode
 from mlphylo.data.tree import Tree
 from mlphylo.errors import InputError, MlphyloError
 from mlphylo.inference.parsimony import parsimony_lengths
-from mlphylo.likelihood.engine import Engine, patterns_per_block
+from mlphylo.likelihood.engine import Engine, engine_bytes, patterns_per_block
+from mlphylo.likelihood.memory import require_memory
 from mlphylo.likelihood.plan import Patterns, build_plan, find_patterns
 from mlphylo.likelihood.process import Process
 from mlphylo.models.base import Context, Model
@@ -48,6 +49,7 @@ class Problem:
         tree: Tree,
         *,
         drop_incomplete: bool = False,
+        reference: str | None = None,
         seed: int = 0,
         outgroup: Sequence[str] | str | None = None,
         keep_root: bool = False,
@@ -59,7 +61,10 @@ class Problem:
                     f"tree second, and read this one with read_{reader}()."
                 )
         generator(seed)
-        self._keep_root = keep_root
+        self._keep_root, self.reference = keep_root, reference or alignment.names[0]
+        if self.reference not in alignment.names:
+            hint = suggestions([self.reference], alignment.names)
+            raise InputError(f"{alignment.source} has no sequence {reference!r} to refer to.{hint}")
         self.alignment, self.drop_incomplete, self.seed = alignment, drop_incomplete, seed
         self.tree = match_tips(tree, alignment.names, alignment.source)
         if outgroup:
@@ -82,6 +87,10 @@ class Problem:
         except KeyboardInterrupt:
             self._cancelled.set()
             raise
+
+    def cancel_with(self, other: "Problem") -> None:
+        """Stop whenever another problem does."""
+        self._cancelled = other._cancelled
 
     def check_cancelled(self) -> None:
         """Raise if another thread was interrupted."""
@@ -140,6 +149,9 @@ class Problem:
         plan = self._once(
             (patterns, parents.tobytes(), min(size, len(patterns.counts)), reroot, repeats),
             lambda: build_plan(parents, patterns, size, reroot=reroot, repeats=repeats),
+        )
+        require_memory(
+            engine_bytes(plan, patterns, example, threads), f"Fitting {setup.model.name}"
         )
         return Engine(plan, patterns, example, threads)
 

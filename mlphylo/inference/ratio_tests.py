@@ -44,33 +44,13 @@ def _statistic(null: Fit, alternative: Fit, seed: int) -> float:
     return 2 * gain if gain > ROUNDING else 0.0
 
 
-def lrt(
-    null: Fit,
-    alternative: Fit,
-    *,
-    bootstrap: int = 0,
-    seed: int = 0,
-    threads: int | None = None,
-    progress: Listener | None = None,
+def bootstrapped(
+    test: LikelihoodRatioTest, bootstrap: int, seed: int, n_threads: int, progress: Listener | None
 ) -> LikelihoodRatioTest:
-    """Test a null model against a larger one that contains it.
-
-    If the larger model scores below the null, it is refitted from the null's maximum, and the test
-    holds the new fit. With `bootstrap`, that many alignments are simulated under the null and both
-    models are fitted to each, which gives a p-value that needs no χ².
-    """
-    check_comparable(null, alternative)
-    nesting, n_threads = nesting_of(null, alternative), thread_count(threads)
-    if nesting is None:
-        swapped = nesting_of(alternative, null)
-        remedy = "Give the smaller model first." if swapped else "Compare the two by AIC."
-        raise InputError(f"{null.model} is not a special case of {alternative.model}. {remedy}")
+    """Add a parametric bootstrap to a test."""
+    null, alternative = test.null, test.alternative
     if bootstrap < 0:
         raise InputError(f"The number of bootstrap replicates is {bootstrap}; give 0 or more.")
-    if alternative.log_likelihood < null.log_likelihood - ROUNDING:
-        maximiser, peak = resume(alternative, threads=n_threads)
-        alternative = summarise(maximiser, maximiser.improve(peak, peak_of(null)))
-    test = assess(null, alternative, nesting)
     if not bootstrap:
         return test
     done: list[int] = []
@@ -92,3 +72,45 @@ def lrt(
     return replace(
         test, p_value_bootstrap=(as_large + 1) / (bootstrap + 1), replicates=tuple(replicates)
     )
+
+
+def _restarted(fit: Fit, other: Fit, threads: int) -> Fit:
+    """Climb from another fit's maximum, and keep the outcome if it is higher."""
+    maximiser, peak = resume(fit, threads=threads)
+    with single_blas_thread:
+        again = maximiser.improve(peak, peak_of(other))
+        return (
+            summarise(maximiser, again)
+            if again.log_likelihood > fit.log_likelihood + ROUNDING
+            else fit
+        )
+
+
+def lrt(
+    null: Fit,
+    alternative: Fit,
+    *,
+    bootstrap: int = 0,
+    seed: int = 0,
+    threads: int | None = None,
+    progress: Listener | None = None,
+) -> LikelihoodRatioTest:
+    """Test a null model against a larger one that contains it.
+
+    In a standard test the null is first restarted from the alternative's maximum. If the larger
+    model scores below the null, it is refitted from the null's. The test holds any new fit.
+
+    With `bootstrap`, that many alignments are simulated under the null and both models are fitted
+    to each, which gives a p-value that needs no χ².
+    """
+    check_comparable(null, alternative)
+    nesting, n_threads = nesting_of(null, alternative), thread_count(threads)
+    if nesting is None:
+        swapped = nesting_of(alternative, null)
+        remedy = "Give the smaller model first." if swapped else "Compare the two by AIC."
+        raise InputError(f"{null.model} is not a special case of {alternative.model}. {remedy}")
+    if nesting.customary and null.alignment is not None and null.specification.simpler():
+        null = _restarted(null, alternative, n_threads)
+    if alternative.log_likelihood < null.log_likelihood - ROUNDING:
+        alternative = _restarted(alternative, null, n_threads)
+    return bootstrapped(assess(null, alternative, nesting), bootstrap, seed, n_threads, progress)

@@ -1,8 +1,8 @@
 """What fitting and testing return. Every class here is frozen, and equal after saving."""
 
 import math
-from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass, field, replace
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -14,6 +14,9 @@ from mlphylo.data.tree import Tree
 from mlphylo.errors import InputError, listing
 from mlphylo.models.base import Model
 from mlphylo.models.catalogue import from_settings
+
+UNBOUNDED = 100.0
+"""An upper bound this high stands in for infinity."""
 
 
 def information_criterion(criterion: str, log_likelihood: float, k: int, n: int) -> float | None:
@@ -32,6 +35,7 @@ class DataSummary:
     code: int
     n_sequences: int
     n_patterns: int
+    reference: str
     drop_incomplete: bool
     fingerprint: str
 
@@ -73,7 +77,10 @@ class Fit:
             object.__setattr__(self, name, FrozenDict(getattr(self, name)))
 
     def __repr__(self) -> str:
-        estimates = listing(f"{name}={value:.4g}" for name, value in self.parameters.items())
+        estimates = listing(
+            f"{name}={self.finite(name):.4g}".replace("=nan", " unbounded")
+            for name in self.parameters
+        )
         return f"<Fit {self.model}: lnL {self.log_likelihood:.3f}; {estimates or 'no parameters'}>"
 
     def __hash__(self) -> int:
@@ -108,6 +115,11 @@ class Fit:
     def specification(self) -> Model:
         """The model with its options, ready to be fitted again."""
         return from_settings(self.settings)
+
+    def finite(self, name: str) -> float:
+        """Return an estimate, or NaN if it only stopped at a bound that stands in for infinity."""
+        value = self.parameters[name]
+        return math.nan if name in self.at_bounds and value >= UNBOUNDED else value
 
     def _site_column(self, name: str) -> FloatArray:
         if name not in self.sites:
@@ -187,6 +199,7 @@ class Result:
     tests: tuple[LikelihoodRatioTest, ...] = ()
     selection: Selection | None = field(default=None, kw_only=True)
     trees: Table = field(default_factory=Table, kw_only=True)
+    scan: Table = field(default_factory=Table, kw_only=True)
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "fits", tuple(self.fits))
@@ -198,19 +211,6 @@ class Result:
                 return fit
         models = listing(fit.model for fit in self.fits)
         raise InputError(f"This result has no fit of {model!r}. It has {models}.")
-
-    def with_fits(self, fits: Iterable[Fit]) -> "Result":
-        """Return the result with each fit replaced by its counterpart, in the tests as well."""
-        new = dict(zip(map(id, self.fits), fits, strict=True))
-        tests = (
-            replace(
-                t,
-                null=new.get(id(t.null), t.null),
-                alternative=new.get(id(t.alternative), t.alternative),
-            )
-            for t in self.tests
-        )
-        return replace(self, fits=tuple(new.values()), tests=tuple(tests))
 
     @property
     def model_table(self) -> Table:
@@ -233,7 +233,7 @@ def summary_table(fits: list[Fit]) -> Table:
     return Table.from_rows(
         [
             {name: getattr(fit, name) for name in (*names, "converged")}
-            | {**fit.statistics, **fit.parameters}
+            | {**fit.statistics, **{name: fit.finite(name) for name in fit.parameters}}
             for fit in fits
         ]
     )

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -13,7 +14,8 @@ from mlphylo.inference.climbing import CONVERGED
 from mlphylo.inference.coordinates import MAX_LENGTH
 from mlphylo.inference.maximiser import Maximiser, Peak
 from mlphylo.inference.problem import Problem, Setup
-from mlphylo.inference.results import DataSummary, Fit
+from mlphylo.inference.results import UNBOUNDED, DataSummary, Fit
+from mlphylo.inference.selected_sites import reference_columns, selection_columns
 from mlphylo.inference.surface import Surface
 from mlphylo.models.base import Description
 
@@ -29,8 +31,12 @@ def _annotations(maximiser: Maximiser, peak: Peak, surface: Surface) -> tuple[Ta
     posteriors = surface.engine.posteriors()[surface.setup.patterns.of_site]
     context, groups = replace(setup.context, tree=peak.tree), setup.patterns.groups[of_site]
     found = model.annotate(peak.estimates, context, setup.sites, groups, posteriors)
-    first = {"site": setup.sites.columns, "log_likelihood": log_likelihoods}
-    return Table(first | found.sites), Table(found.sequences)
+    problem = maximiser.problem
+    columns: dict[str, Any] = {"site": setup.sites.columns}
+    columns |= reference_columns(problem.alignment, setup.sites, problem.reference)
+    columns["log_likelihood"] = log_likelihoods
+    columns |= selection_columns(problem, setup, peak, posteriors, maximiser.threads)
+    return Table(columns | found.sites), Table(found.sequences)
 
 
 def _without_data(setup: Setup) -> list[int]:
@@ -47,12 +53,13 @@ def _branch_table(setup: Setup, lengths: FloatArray, description: Description) -
     flags = flags.astype(object)
     flags[_without_data(setup)] = "no data"
     columns = {
-        "branch": [tree.branch_name(branch) for branch in range(len(lengths))],
+        "branch": tree.branch_names,
         "length": lengths,
         "mark": tree.marks,
         **description.branches,
     }
     if "omega" in columns:
+        flags[(flags == "") & np.isnan(columns["omega"])] = "omega unbounded"
         columns["omega"] = np.where(np.isin(flags, ("", "saturated")), columns["omega"], np.nan)
     return Table(columns | {"flag": flags})
 
@@ -103,9 +110,14 @@ def _search_warnings(peak: Peak, bounds: dict[str, str], saturated: list[str]) -
             f"The search did not converge (gradient {peak.slope:.2g}). Try --extra-starts 5."
         )
     for side in ("lower", "upper"):
-        if names := [f"{n} = {peak.estimates[n]:g}" for n, s in bounds.items() if s == side]:
-            meaning = ", so the data set no upper limit" if side == "upper" else ""
-            warnings.append(f"At the {side} bound{meaning}: {listing(names)}.")
+        for_side = [name for name, own in bounds.items() if own == side]
+        endless = [name for name in for_side if peak.estimates[name] >= UNBOUNDED]
+        if rest := [
+            f"{name} = {peak.estimates[name]:g}" for name in for_side if name not in endless
+        ]:
+            warnings.append(f"At the {side} bound: {listing(rest)}.")
+        if endless:
+            warnings.append(f"The data set no upper limit on {listing(endless)}.")
     if saturated:
         warnings.append(f"These branches are too long to estimate: {listing(saturated)}.")
     return warnings
@@ -170,6 +182,7 @@ def summarise(maximiser: Maximiser, peak: Peak, *, with_sites: bool = True) -> F
             code=sites.alphabet.code,
             n_sequences=len(sites.names),
             n_patterns=n_patterns,
+            reference=problem.reference,
             drop_incomplete=problem.drop_incomplete,
             fingerprint=sites.fingerprint,
         ),
@@ -193,7 +206,11 @@ def resume(fit: Fit, *, threads: int = 1) -> tuple[Maximiser, Peak]:
             "hold. Pass them with load_result(path, alignment=...)."
         )
     problem = Problem(
-        fit.alignment, fit.tree, drop_incomplete=fit.data.drop_incomplete, seed=fit.seed
+        fit.alignment,
+        fit.tree,
+        drop_incomplete=fit.data.drop_incomplete,
+        reference=fit.data.reference,
+        seed=fit.seed,
     )
     maximiser = Maximiser(problem, fix_branch_lengths=fit.fixed_branch_lengths, threads=threads)
     peak = peak_of(fit)

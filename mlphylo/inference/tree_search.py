@@ -24,7 +24,8 @@ from mlphylo.inference.rearrangement import GAIN, Rearranger, links_of, tree_of
 from mlphylo.inference.results import Fit, Listener, Progress
 from mlphylo.inference.summary import summarise
 from mlphylo.inference.tree_comparison import refine_rooted
-from mlphylo.likelihood.directed import DirectedTree
+from mlphylo.likelihood.directed import DirectedTree, pool_bytes
+from mlphylo.likelihood.memory import require_memory
 from mlphylo.likelihood.threads import Team, single_blas_thread, thread_count
 from mlphylo.models import catalogue
 from mlphylo.models.base import Model, Values
@@ -39,6 +40,7 @@ def _rearranger(
     if counts is not None:
         patterns = replace(patterns, codes=patterns.codes[:, counts > 0], counts=counts[counts > 0])
     process = peak.model.process(Values.of(peak.estimates), setup.context)
+    require_memory(pool_bytes(patterns, process.n_classes), "The tree search")
     directed = DirectedTree(links_of(tree, setup.sites.names), patterns, process)
     return Rearranger(directed, problem.check_cancelled)
 
@@ -142,7 +144,7 @@ def search_tree(
     The other options are those of `fit`.
     """
     built = catalogue.model(model or ("LG+G" if alignment.kind == "protein" else "GTR+G"))
-    if built.uses_marks:
+    if built.by_branch:
         raise InputError(f"{built.name} depends on given branches, so it cannot search. Use M0.")
     if min(bootstrap, patience) < 0:
         raise InputError(f"bootstrap is {bootstrap} and patience {patience}; give 0 or more.")

@@ -43,6 +43,23 @@ def _classes_held(process: Process[Any], n_branches: int) -> int:
     return process.n_classes if fits else 1
 
 
+def _lane_count(process: Process[Any], n_branches: int, n_blocks: int) -> int:
+    room = LANE_BYTES // (_classes_held(process, n_branches) * _matrix_bytes(process, n_branches))
+    return min(n_blocks, MAX_LANES, max(2, room // 2 * 2))
+
+
+def engine_bytes(plan: Plan, patterns: Patterns, process: Process[Any], threads: int) -> int:
+    """Return the memory that an engine will take."""
+    n_branches, row = int(plan.branches.max()) + 1, row_width(patterns.state_sets.shape[1]) * 8
+    held, lanes = (
+        _classes_held(process, n_branches),
+        _lane_count(process, n_branches, len(plan.origins)),
+    )
+    matrices = (1 + lanes) * held * _matrix_bytes(process, n_branches)
+    spaces = min(threads, lanes) * (held + 1) * int(plan.row_starts[:, -1].max()) * row
+    return matrices + spaces + 40 * process.n_classes * len(patterns.counts)
+
+
 def patterns_per_block(process: Process[Any], patterns: Patterns, n_branches: int) -> int:
     """Return the block size that suits a process."""
     n_states = patterns.state_sets.shape[1]
@@ -75,8 +92,7 @@ class Engine:
         shape = (example.n_groups, example.n_classes, n_branches)
         matrix_of = np.broadcast_to(example.matrix_of, (len(example.matrix_of), n_branches))
         self._matrix_of = matrix_of.reshape(shape)
-        room = LANE_BYTES // (self._held * _matrix_bytes(example, n_branches))
-        n_lanes = min(n_blocks, MAX_LANES, max(2, room // 2 * 2))
+        n_lanes = _lane_count(example, n_branches, n_blocks)
         self._team = Team(min(threads, max(n_lanes, len(example.rates))))
         n_slots = example.n_groups * self._held * n_branches
         self._transitions = Transitions(example.pairs, n_states, n_slots, self._team)

@@ -87,12 +87,13 @@ class Nesting:
     Attributes:
         boundary: One of the tested parameters is at the edge of its range under the null.
         regular: All parameters stay identifiable under the null, so the theory behind χ² holds.
-        df: The customary degrees of freedom, if not the difference in the number of parameters.
+        customary: It is a standard test. It is reported even if a third model lies between the two,
+            and each of them is restarted from the other's maximum.
     """
 
     boundary: bool = False
     regular: bool = True
-    df: int | None = None
+    customary: bool = False
 
 
 @dataclass(frozen=True)
@@ -134,6 +135,7 @@ class Model(ABC):
     reading: ClassVar[Reading]
     reversible: ClassVar[bool] = True
     uses_marks: ClassVar[bool] = False
+    by_branch: ClassVar[bool] = False
 
     @property
     @abstractmethod
@@ -201,6 +203,10 @@ class Model(ABC):
     def nesting(self, null: "Model") -> Nesting | None:
         """Say how `null` is a special case of this model, if it is."""
         return None
+
+    def reaches(self, estimates: Estimates) -> bool:
+        """Tell whether a nested model's estimates lie within this model's ranges."""
+        return True
 
     def adopt(self, other: "Model", estimates: Estimates, context: Context) -> Estimates:
         """Translate another model's estimates; for a nested one, to the same likelihood."""

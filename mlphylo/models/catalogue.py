@@ -11,6 +11,7 @@ from mlphylo.errors import InputError, listing
 from mlphylo.formats.amino_acid_tables import parse_rate_matrix
 from mlphylo.formats.files import read_text
 from mlphylo.models.base import Model
+from mlphylo.models.branch_tests import Branch, BranchSite, CladeC, FreeRatio
 from mlphylo.models.chemistry import DISTANCES
 from mlphylo.models.codon import FREQUENCIES
 from mlphylo.models.nucleotide import SCHEMES, NucleotideModel
@@ -18,23 +19,23 @@ from mlphylo.models.options import CONVERTERS
 from mlphylo.models.protein import MATRICES, ProteinModel
 from mlphylo.models.sella_hirsh import PER_GENE, RULES, SellaHirsh
 from mlphylo.models.site_classes import ChemicalClasses, OmegaClasses
+from mlphylo.models.site_tests import Beta, NearlyNeutral, PositiveSelection
 
 Models = str | Model | Iterable[str | Model]
-
-_FAMILIES: tuple[type[Model], ...] = (
-    OmegaClasses,
-    ChemicalClasses,
-    ProteinModel,
-    NucleotideModel,
-    SellaHirsh,
-)
 
 
 def _key(name: str) -> str:
     return re.sub(r"[-_ ]", "", name.lower())
 
 
+_CODON_MODELS: list[Model] = [
+    *(OmegaClasses(alias="M0"), NearlyNeutral(), PositiveSelection(), OmegaClasses(3, alias="M3")),
+    *(Beta("M7"), Beta("M8"), Beta("M8a"), PositiveSelection(relaxed=True)),
+    *(Branch(), FreeRatio(), BranchSite(), BranchSite(null=True), CladeC()),
+]
 _NAMED: dict[str, Model] = {
+    **{each.name: each for each in _CODON_MODELS},
+    "Poisson": ProteinModel("Poisson", numbers=(1.0,) * 190 + (0.05,) * 20),
     **{matrix: ProteinModel(matrix) for matrix in MATRICES},
     **{scheme: NucleotideModel(scheme) for scheme in SCHEMES},
     **{f"SellaHirsh-{rule}": SellaHirsh(rule) for rule in RULES},
@@ -116,7 +117,16 @@ def _parse(name: str) -> Model:
 
 def options_of(given: Model) -> set[str]:
     """Return the names of the options that a model takes."""
-    return {item.name for item in fields(given)} - {"alias", "matrix", "numbers", "scheme", "rule"}
+    return {item.name for item in fields(given)} - {
+        "alias",
+        "matrix",
+        "numbers",
+        "scheme",
+        "rule",
+        "relaxed",
+        "variant",
+        "null",
+    }
 
 
 def model(name: str | Model, /, **options: Any) -> Model:
@@ -169,7 +179,7 @@ def from_settings(settings: Mapping[str, Any]) -> Model:
     """Undo `Model.settings`."""
     options = {key: tuple(v) if isinstance(v, list) else v for key, v in settings.items()}
     name = options.pop("family")
-    for family in _FAMILIES:
-        if family.family == name:
-            return family(**options)
+    for example in (ChemicalClasses(), *_NAMED.values()):
+        if example.family == name:
+            return type(example)(**options)
     raise InputError(f"The model family {name!r} is unknown to this release. Upgrade mlphylo.")

@@ -23,9 +23,11 @@ from mlphylo.models.base import (
     Values,
     observed_frequencies,
 )
+from mlphylo.models.selection_grids import Grid
 from mlphylo.models.tracing import Numbers
 
 FREQUENCIES = ("equal", "F1x4", "F3x4", "F61")
+MAX_OMEGA = Parameter.upper
 KAPPA = Parameter("kappa", 2.5, lower=1e-4)
 
 
@@ -100,9 +102,9 @@ class CodonModel(Model):
         object.__setattr__(self, "frequencies", scheme)
 
     @property
-    @abstractmethod
     def stem(self) -> str:
         """The name without the frequencies."""
+        return self.family
 
     @abstractmethod
     def selection(self, values: Values, context: Context) -> Selection:
@@ -120,22 +122,58 @@ class CodonModel(Model):
         counts = (0, 3, 9, len(context.frequencies) - 1)
         return counts[FREQUENCIES.index(self.frequencies)]
 
-    def process(self, values: Values, context: Context) -> Process[Numbers]:
+    def builds_on(self, null: Model, *stems: str) -> bool:
+        """Tell whether `null` is one of the named models, with the same frequencies."""
+        if not isinstance(null, CodonModel) or null.frequencies != self.frequencies:
+            return False
+        return ("A1" if null.stem == "M0" else null.stem) in stems
+
+    def _process(
+        self,
+        kappa: Numbers,
+        selection: Selection,
+        context: Context,
+        scaled_as: Selection | None = None,
+    ) -> Process[Numbers]:
         changes = single_changes(context.alphabet.code)
-        weights, omega, kinds = self.selection(values, context)
-        acceptance = omega * changes.nonsynonymous + ~changes.nonsynonymous
-        rates = acceptance * neutral_rates(values["kappa"], context)
-        mean_rate = (rates @ context.frequencies[changes.pairs[0]] * weights).sum(-1)
-        n_classes = weights.shape[0]
-        rates = rates / mean_rate.reshape(-1, 1, 1)
+        neutral = neutral_rates(kappa, context)
+
+        def unscaled(omega: Numbers) -> Numbers:
+            return (omega * changes.nonsynonymous + ~changes.nonsynonymous) * neutral
+
+        weights, omega, kinds = selection
+        rates, n_classes = unscaled(omega), weights.shape[0]
+        basis, shares = (
+            (unscaled(scaled_as.omega), scaled_as.weights) if scaled_as else (rates, weights)
+        )
+        mean_rate = (basis @ context.frequencies[changes.pairs[0]] * shares).sum(-1)
         return Process(
             pairs=changes.pairs,
-            rates=rates.reshape(-1, changes.pairs.shape[1]),
+            rates=(rates / mean_rate.reshape(-1, 1, 1)).reshape(-1, changes.pairs.shape[1]),
             matrix_of=kinds * n_classes + np.arange(n_classes)[:, None],
             speeds=np.ones(n_classes),
             weights=weights,
             root=context.frequencies,
         )
+
+    def process(self, values: Values, context: Context) -> Process[Numbers]:
+        return self._process(values["kappa"], self.selection(values, context), context)
+
+    def grid(self) -> Grid | None:
+        """Return the prior for Bayes empirical Bayes, if the model has one."""
+        return None
+
+    def grid_process(
+        self, estimates: Estimates, context: Context, omega: FloatArray
+    ) -> Process[FloatArray]:
+        """Return a class for each column of `omega`, on the time scale of the estimates."""
+        fitted = self.selection(Values.of(estimates), context)
+        classes = Selection(np.ones(omega.shape[1]), omega[..., None], fitted.kinds)
+        return self._process(estimates["kappa"], classes, context, fitted)
+
+    def class_names(self, count: int) -> list[str]:
+        """Name the site classes."""
+        return list(map(str, range(count)))
 
     def class_omegas(self, estimates: Estimates, context: Context) -> tuple[FloatArray, float]:
         """Return dN/dS for each (kind of branch, class), and the nonsynonymous share of sites.
@@ -160,11 +198,14 @@ class CodonModel(Model):
         lengths = context.tree.lengths
         omega = np.broadcast_to((omegas @ weights)[kinds], lengths.shape)
         ds = lengths / 3 / (1 - share + share * omega)
+        # An ω at its bound is no estimate, and nor is a mean that includes it.
+        unbounded = np.broadcast_to(((omegas >= MAX_OMEGA) @ weights > 0)[kinds], lengths.shape)
         overall = float(omega @ ds / ds.sum()) if ds.any() else float(omega.mean())
         columns = self.class_columns(estimates, context)
+        means = {f"mean_{name}": values for name, values in columns.items() if "omega" in name}
         return Description(
-            classes={"class": list(map(str, range(len(weights)))), "proportion": weights} | columns,
-            statistics={"dn_ds": overall},
-            site_means={f"mean_{name}": v for name, v in columns.items() if "omega" in name},
-            branches={"omega": omega, "dn": omega * ds, "ds": ds},
+            classes={"class": self.class_names(len(weights)), "proportion": weights} | columns,
+            statistics={} if unbounded.all() else {"dn_ds": overall},
+            site_means=means,
+            branches={"omega": np.where(unbounded, np.nan, omega), "dn": omega * ds, "ds": ds},
         )

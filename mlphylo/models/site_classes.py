@@ -113,7 +113,7 @@ class OmegaClasses(CodonModel):
         if not self._contains(null):
             return None
         if null.n_classes < self.n_classes:
-            return Nesting(regular=False)
+            return Nesting(regular=False, customary=self.alias == "M3" and null.n_classes == 1)
         return Nesting(boundary=True) if self.n_classes == 1 else Nesting(regular=False)
 
     def adopt(self, other: Model, estimates: Estimates, context: Context) -> Estimates:

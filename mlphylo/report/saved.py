@@ -16,6 +16,7 @@ from mlphylo.inference.results import DataSummary, Fit, LikelihoodRatioTest, Res
 from mlphylo.version import __version__
 
 FORMAT_VERSION = 1
+_TABLES = ("trees", "scan")
 _DERIVED = ("aic", "aicc", "bic", "tree_length")
 
 
@@ -68,8 +69,7 @@ def format_json(outcome: Result | Fit | LikelihoodRatioTest) -> str:
         document["selection"] = {
             f.name: _plain(getattr(selection, f.name)) for f in fields(selection)
         }
-    if result.trees:
-        document["trees"] = _plain(result.trees)
+    document |= {name: _plain(table) for name in _TABLES if (table := getattr(result, name))}
     return json.dumps(document, allow_nan=False) + "\n"
 
 
@@ -96,7 +96,6 @@ def _fit(saved: dict[str, Any]) -> Fit:
     tree = parse_tree(saved["tree"], 0, "the saved tree")[0]
     found["tree"] = replace(tree, marks=tuple(saved["branches"]["mark"]))
     found["data"] = DataSummary(**_restored(DataSummary, saved["data"]))
-    found["statistics"] = {k: math.nan if v is None else v for k, v in saved["statistics"].items()}
     found["log_likelihood"] = float(saved["log_likelihood"])
     found["parameters"] = {name: float(value) for name, value in saved["parameters"].items()}
     return Fit(**found)
@@ -135,7 +134,12 @@ def parse_result(text: str, source: str, alignment: Alignment | None = None) -> 
         tests = tuple(_test(saved, fits) for saved in document["tests"])
         ranked = document.get("selection")
         selection = Selection(**_restored(Selection, ranked)) if ranked else None
-        return Result(tuple(fits), tests, selection=selection, trees=Table(document.get("trees")))
+        return Result(
+            tuple(fits),
+            tests,
+            selection=selection,
+            **{name: Table(document.get(name)) for name in _TABLES},
+        )
     except InputError:
         raise
     except (ValueError, LookupError, TypeError, AttributeError, RecursionError) as error:

@@ -1,7 +1,9 @@
 """The tables that the text and the page both show, with their cells written out."""
 
+import math
 import re
 import textwrap
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
@@ -12,6 +14,7 @@ from mlphylo.inference.results import Fit, Result, Selection
 MOST_CLASSES = 6
 _SYMBOLS = {"omega": "ω", "kappa": "κ", "alpha": "α", "proportion": "p", "dn_ds": "dN/dS"}
 _SYMBOLS |= {"log_likelihood": "lnL", "beta": "β", "gamma": "γ", "standard_error": "SE"}
+_SYMBOLS |= {"dn": "dN", "ds": "dS", "p_holm": "p (Holm)", "p_value": "p", "q_value": "q"}
 
 
 class Section(NamedTuple):
@@ -27,7 +30,9 @@ class Section(NamedTuple):
 def symbol(name: str) -> str:
     """Write a parameter's or a column's name as the papers do."""
     stem, bracket, gene = name.partition("[")
-    stem = re.sub("|".join(_SYMBOLS), lambda found: _SYMBOLS[found[0]], stem)
+    stem = re.sub(
+        f"(?<![a-z])({'|'.join(_SYMBOLS)})(?![a-z])", lambda found: _SYMBOLS[found[0]], stem
+    )
     return stem.replace("_", " ") + bracket + gene
 
 
@@ -40,33 +45,55 @@ def probability(p_value: float | None) -> str:
 
 def estimate(fit: Fit, name: str) -> str:
     """Format an estimate, and say if it is not a plain one."""
-    value = fit.parameters[name]
-    if name in fit.at_bounds and value > 100:
+    if math.isnan(fit.finite(name)):
         return "unbounded"
-    return cell_text(value) + (" (fixed)" if name in fit.fixed else "")
+    return cell_text(fit.parameters[name]) + (" (fixed)" if name in fit.fixed else "")
+
+
+def _class_lines(fit: Fit) -> list[str]:
+    """Show a few classes side by side, as Yang's tables do."""
+    if (
+        fit.data.reading != "codon"
+        or not 1 < fit.classes.n_rows <= MOST_CLASSES
+        or "q" in fit.parameters
+    ):
+        return []
+    unbounded = {value for name, value in fit.parameters.items() if math.isnan(fit.finite(name))}
+    columns = {
+        symbol(name) + ":": cells.tolist() for name, cells in fit.classes.items() if name != "class"
+    }
+    width = max(map(len, columns))
+    return [
+        f"{label:<{width}} "
+        + " ".join(f"{'unbounded' if v in unbounded else cell_text(v):<9}" for v in cells)
+        for label, cells in columns.items()
+    ]
 
 
 def _estimates(fit: Fit) -> str:
-    """Show a few classes side by side, as Yang's tables do, and then the other parameters."""
-    classes, lines, shown = fit.classes, [], {"kappa"}
-    unbounded = {fit.parameters[name] for name in fit.at_bounds if fit.parameters[name] > 100}
-    if fit.data.reading == "codon" and 1 < classes.n_rows <= MOST_CLASSES:
-        columns = [name for name in classes if name != "class"]
-        width = max(len(symbol(name)) for name in columns) + 1
-        for name in columns:
-            cells = (
-                "unbounded" if v in unbounded else cell_text(v) for v in classes[name].tolist()
-            )
-            lines.append(f"{symbol(name) + ':':<{width}} " + " ".join(f"{c:<9}" for c in cells))
-            shown |= {f"{'p' if name == 'proportion' else name}{k}" for k in classes["class"]}
-    rest = [
-        name for name in fit.parameters if name not in shown or name in set(fit.fixed) - {"kappa"}
+    lines = _class_lines(fit)
+    names = [
+        name for name in fit.parameters if name != "kappa" and (not lines or name in fit.fixed)
     ]
-    words = [f"{symbol(name)} = {estimate(fit, name)}".replace(" ", "\xa0") for name in rest[:30]]
-    if len(rest) > 30:
-        words = [*words[:8], f"and {len(rest) - 8} more in the saved result"]
-    lines += textwrap.wrap(", ".join(words), 48)
-    return "\n".join(lines).replace("\xa0", " ")
+    if fit.settings["family"] == "free-ratio":
+        return "an ω for each branch"
+    words = [f"{symbol(name)} = {estimate(fit, name)}".replace(" ", "\xa0") for name in names[:32]]
+    if len(names) > 32:
+        words = [*words[:8], f"and {len(names) - 8} more in the saved result"]
+    return "\n".join(lines + textwrap.wrap(", ".join(words), 48)).replace("\xa0", " ")
+
+
+def _ratio(fit: Fit) -> str:
+    return cell_text(fit.statistics.get("dn_ds", "unbounded" * (fit.data.reading == "codon")))
+
+
+def _labels(fits: Sequence[Fit]) -> dict[int, str]:
+    """Name each fit by its id. A model that occurs more than once gets the number of its turn."""
+    totals, seen, labels = Counter(fit.model for fit in fits), Counter[str](), {}
+    for fit in fits:
+        seen[fit.model] += 1
+        labels[id(fit)] = fit.model + f" ({seen[fit.model]})" * (totals[fit.model] > 1)
+    return labels
 
 
 def _starts_remark(fit: Fit) -> str:
@@ -80,12 +107,12 @@ def model_section(result: Result) -> Section:
     """Return a row for each fit."""
     fits = result.fits
     columns = {
-        "Model": [fit.model for fit in fits],
+        "Model": list(_labels(fits).values()),
         "lnL": [f"{fit.log_likelihood:.3f}" for fit in fits],
         "Parameters": [str(fit.n_parameters) for fit in fits],
         "AIC": [f"{fit.aic:.2f}" for fit in fits],
         "κ": [estimate(fit, "kappa") if "kappa" in fit.parameters else "" for fit in fits],
-        "dN/dS": [cell_text(fit.statistics.get("dn_ds", "")) for fit in fits],
+        "dN/dS": [_ratio(fit) for fit in fits],
         "Tree length": [cell_text(fit.tree_length) for fit in fits],
         "Estimates": [_estimates(fit) for fit in fits],
     }
@@ -113,11 +140,11 @@ def _section(
 
 def ratio_test_section(result: Result) -> Section:
     """Return a row for each likelihood-ratio test."""
-    tests = result.tests
+    tests, labels = result.tests, _labels(result.fits)
     notes = list(dict.fromkeys(note for test in tests for note in test.notes))
     columns = {
-        "Null": [test.null.model for test in tests],
-        "Alternative": [test.alternative.model for test in tests],
+        "Null": [labels.get(id(test.null), test.null.model) for test in tests],
+        "Alternative": [labels.get(id(test.alternative), test.alternative.model) for test in tests],
         "2ΔlnL": [f"{test.statistic:.3f}" for test in tests],
         "df": [str(test.df) for test in tests],
         "p (χ²)": [probability(test.p_value) for test in tests],
@@ -181,16 +208,48 @@ def ranking_section(result: Result, selection: Selection) -> Section:
 
 def table_section(title: str, table: Table, remarks: Sequence[str] = (), most: int = 60) -> Section:
     """Show the first rows of any table."""
-    lists = Table({name: cells[:most] for name, cells in table.items()}).to_lists()
+    lists = table.where(slice(most)).to_lists()
     columns = {symbol(name): [cell_text(cell) for cell in cells] for name, cells in lists.items()}
     words = {symbol(name) for name, cells in table.items() if cells.dtype == object}
     more = [f"The first {most} of {table.n_rows} rows; --out saves all."] * (table.n_rows > most)
     return _section(title, columns, words, [*remarks, *more])
 
 
-def _fit_sections(fit: Fit) -> Iterator[Section]:
-    yield table_section(f"Functionality under {fit.model}", fit.sequences, most=20)
-    yield table_section(f"Uncertainty under {fit.model}", fit.uncertainty)
+def _selected_sites(fit: Fit, label: str) -> Section:
+    sites = fit.sites
+    rows = list(sites.where(sites["beb_positive"] > 0.5).rows())
+    columns = {
+        "Site": [str(row["site"]) for row in rows],
+        f"In {fit.data.reference}": [
+            f"{row['reference_residue']}{row['reference_position'] or ''}".removesuffix(".0")
+            for row in rows
+        ],
+        "P(ω>1), BEB": [f"{row['beb_positive']:.3f}" for row in rows],
+        "P(ω>1), naive": [f"{row['neb_positive']:.3f}" for row in rows],
+        "Mean ω, BEB": [f"{row['beb_mean_omega']:.2f} ± {row['beb_sd_omega']:.2f}" for row in rows],
+    }
+    remarks = ["These are evidence only if the model's test is significant."]
+    return _section(
+        f"Sites more likely than not to have ω > 1 under {label}", columns, set(), remarks
+    )
+
+
+def _fit_sections(fit: Fit, label: str) -> Iterator[Section]:
+    if "beb_positive" in fit.sites:
+        yield _selected_sites(fit, label)
+    if fit.settings["family"] in ("branch", "free-ratio"):
+        yield table_section(f"Branches under {label}", fit.branches)
+    yield table_section(f"Functionality under {label}", fit.sequences, most=20)
+    yield table_section(f"Uncertainty under {label}", fit.uncertainty)
+
+
+def _scan_sections(result: Result) -> Iterator[Section]:
+    scan = result.scan
+    remark = "p is from the conservative χ²(1). A dash for ω2 means that it is unbounded."
+    yield table_section("The branch-site test on each branch", scan, [remark], scan.n_rows)
+    for test, name, p_value in zip(result.tests, scan["branch"], scan["p_holm"], strict=True):
+        if p_value < 0.05:
+            yield _selected_sites(test.alternative, f"branch-site on {name}")
 
 
 def sections(result: Result) -> list[Section]:
@@ -198,10 +257,13 @@ def sections(result: Result) -> list[Section]:
     if result.trees:
         remark = "Support is the share of 1,000 resamplings of the sites' lnL that a tree wins."
         return [table_section(f"Trees under {result.fits[0].model}", result.trees, [remark])]
+    if result.scan:
+        return [each for each in _scan_sections(result) if each.rows]
     models = (
         ranking_section(result, result.selection) if result.selection else model_section(result)
     )
-    details = (section for fit in result.fits for section in _fit_sections(fit))
+    labels = _labels(result.fits)
+    details = (section for fit in result.fits for section in _fit_sections(fit, labels[id(fit)]))
     return [each for each in (models, ratio_test_section(result), *details) if each.rows]
 
 
@@ -219,9 +281,11 @@ def data_line(result: Result) -> str:
 def warnings_of(result: Result) -> list[str]:
     """Return each warning once, with the models that it concerns."""
     models: dict[str, list[str]] = {}
+    labels = _labels(result.fits)
     for fit in result.fits:
-        for warning in fit.warnings:
-            models.setdefault(warning, []).append(fit.model)
+        # Most branches of a scan show no selection, which puts estimates on their bounds.
+        for warning in fit.warnings if not result.scan or not fit.converged else ():
+            models.setdefault(warning, []).append(labels[id(fit)])
     failures = result.selection.failures if result.selection else {}
     return [f"{model} could not be fitted: {reason}" for model, reason in failures.items()] + [
         warning if len(names) == len(result.fits) else f"{listing(names, 4)}: {warning}"

@@ -2,6 +2,7 @@
 
 import textwrap
 
+from mlphylo.formats.files import PathLike, write_file
 from mlphylo.inference.results import Fit, LikelihoodRatioTest, Result
 from mlphylo.report.columns import aligned, printable
 from mlphylo.report.saved import as_result
@@ -24,3 +25,10 @@ def format_text(outcome: Result | Fit | LikelihoodRatioTest) -> str:
     if warnings := warnings_of(result):
         blocks.append("\n".join(["Warnings", *(_paragraph(f"- {line}") for line in warnings)]))
     return "\n\n".join(blocks) + "\n"
+
+
+def write_text(
+    outcome: Result | Fit | LikelihoodRatioTest, path: PathLike, *, overwrite: bool = False
+) -> None:
+    """Save `format_text`."""
+    write_file(path, format_text(outcome), overwrite=overwrite)

@@ -13,13 +13,18 @@ MODELS = ["A1", "A3", "B1", "B3", "A2+F61", "B2+equal+volume", "A1+F1x4"]
 MODELS += ["LG", "WAG+I+G+F", "MtMam+G7", "JC+I", "K2P+G", "TN93", "GTR+I+G"]
 MODELS += [f"SellaHirsh-{rule}" for rule in ("max", "majority+G", "weighted+EQ", "max+S3+G2+FO+EQ")]
 MODELS += ["SellaHirsh-weighted+genes", "SellaHirsh-majority+genes"]
+MODELS += ["M1a", "M2a", "M2a-rel", "M7", "M8", "M8a", "branch", "free-ratio", "clade-C"]
+MODELS += ["branch-site", "branch-site-null"]
 GENES = [ml.Gene("one", (range(90),)), ml.Gene("two", (range(90, 240),))]
 TREE = "((Lemur,Galago),(Macaca #2,(Gorilla,(Pan,Homo) #1)));"
 
 
 @pytest.mark.parametrize("name", MODELS)
 def test_gradient_matches_finite_differences(small, name):
-    problem = Problem(replace(small[0], genes=GENES), ml.read_tree(TREE))
+    problem = Problem(
+        replace(small[0], genes=GENES),
+        ml.read_tree(TREE.replace("#2", "#1") if "site" in name else TREE),
+    )
     surface = Maximiser(problem).surface(ml.model(name), {})
     coordinates = surface.coordinates
     start = surface.natural({}, problem.rough_lengths(surface.setup))

@@ -1,0 +1,54 @@
+"""Mark branches by the names of tips."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import replace
+
+from mlphylo.data.editing import outgroup_split, tip_set
+from mlphylo.data.tree import Tree
+from mlphylo.errors import InputError, listing
+
+
+def _within(tree: Tree, inner: int, outer: int) -> bool:
+    one, other = tree.spans[inner], tree.spans[outer]
+    return other.start <= one.start and one.stop <= other.stop
+
+
+def mark_branches(
+    tree: Tree, tips: Sequence[str] | str, *, clade: bool = False, mark: str = "1"
+) -> Tree:
+    """Mark the branch that leads to the tips' last common ancestor, and with `clade` all beyond it.
+
+    If that ancestor is the tree's top node, the tips must be all those on one side of a branch.
+    """
+    if not re.fullmatch(r"[^{}\s]([^{}\n]*[^{}\s])?", mark) or re.fullmatch("0[0-9]*", mark):
+        raise InputError(f"The mark {mark!r} cannot be written in a tree. Use a word, or 1, 2, ….")
+    names, split = tip_set(tree, tips), outgroup_split(tree, tips)
+    positions = [position for position, name in enumerate(tree.tip_names) if name in names]
+    stem = next(
+        n for n, span in enumerate(tree.spans) if positions[0] in span and positions[-1] in span
+    )
+    branches = range(len(tree.lengths))
+    if stem in branches:
+        chosen = {b for b in branches if _within(tree, b, stem)} if clade else {stem}
+    elif split in tree.splits():
+        stem = tree.splits().index(split)
+        chosen = {stem, *(b for b in branches if clade and not _within(tree, b, stem))}
+    else:
+        raise InputError(
+            f"The common ancestor of {listing(sorted(names))} is the top of {tree.source}, "
+            "with no branch above it: name all the tips on one side of a branch."
+        )
+    return replace(tree, marks=tuple(mark if b in chosen else tree.marks[b] for b in branches))
+
+
+def describe_marks(tree: Tree) -> list[str]:
+    """Return a sentence for each mark, with its branches."""
+    by_mark: dict[str, list[str]] = {}
+    for mark, name in zip(tree.marks, tree.branch_names, strict=True):
+        by_mark.setdefault(mark, []).append(name)
+    return [
+        f"Marked {mark} ({len(names)} of {len(tree.marks)} branches): {listing(names, 40)}."
+        for mark, names in sorted(by_mark.items())
+        if mark
+    ]

@@ -1,0 +1,63 @@
+"""The control file of PAML's codeml."""
+
+import math
+import re
+
+from mlphylo.errors import InputError
+
+
+class ControlFile:
+    """Lines of `name = value`, with * or // before a comment. It knows which have been used."""
+
+    def __init__(self, text: str, source: str) -> None:
+        self.source = source
+        self._lines: dict[str, tuple[int, str, str]] = {}
+        for number, line in enumerate(text.split("\n"), 1):
+            if line.lstrip().startswith("//") and "end of file" in line:
+                break
+            if not (line := re.split(r"\*|^\s*(?:#|//)|\s(?:#|//)", line)[0].strip()):
+                continue
+            name, equals, value = (part.strip() for part in line.partition("="))
+            if not equals:
+                raise InputError(
+                    f"{source}, line {number}: {line[:40]!r} should be 'name = value'."
+                )
+            self._lines[name.lower()] = number, name, value  # as in codeml, the last one counts
+        self._unused = dict.fromkeys(self._lines)
+
+    def refuse(self, name: str, reason: str) -> InputError:
+        """Return the error for an option."""
+        if name.lower() not in self._lines:
+            return InputError(f"{self.source} has no line for {name}: {reason}.")
+        number, spelt, value = self._lines[name.lower()]
+        return InputError(f"{self.source}, line {number}: {spelt} = {value} is refused: {reason}.")
+
+    def text(self, name: str) -> str:
+        """Return an option's value, or "" if it is absent."""
+        self._unused.pop(name.lower(), None)
+        return self._lines.get(name.lower(), (0, "", ""))[2]
+
+    def numbers(self, name: str, default: float | None = 0) -> list[float]:
+        """Return an option's numbers. With a `default` of None, it must be given."""
+        words = self.text(name).replace(",", " ").split()
+        try:
+            numbers = [float(word) for word in words or [str(default)]]
+        except ValueError:
+            numbers = [math.nan]
+        if not all(map(math.isfinite, numbers)):
+            raise self.refuse(name, "give it a number")
+        return numbers
+
+    def choice(
+        self, name: str, allowed: dict[int, str], default: int | None = 0, hint: str = ""
+    ) -> int:
+        """Return an option that must be one of `allowed`, which says what each value means."""
+        value = self.numbers(name, default)[0]
+        if value not in allowed:
+            choices = ", ".join(f"{key} ({meaning})" for key, meaning in allowed.items())
+            raise self.refuse(name, f"mlphylo takes {choices}{hint}")
+        return int(value)
+
+    def unused(self) -> list[str]:
+        """Return the names, as written, that nothing has asked for."""
+        return [self._lines[key][1] for key in self._unused]
