@@ -38,7 +38,8 @@ def codeml(folder: Path, models: list[str], code: int) -> Outcome:
         (folder / "codeml.ctl").write_text("".join(f"{k} = {v}\n" for k, v in options.items()))
         runs.append(measure(["codeml"], folder))
         values[model] = float(re.findall(r"lnL\(.*\):\s*(\S+)", (folder / "mlc").read_text())[0])
-    total = Run(sum(run.seconds for run in runs), max(run.megabytes for run in runs), "")
+    seconds, cpu_seconds = sum(r.seconds for r in runs), sum(r.cpu_seconds for r in runs)
+    total = Run(seconds, cpu_seconds, max(run.megabytes for run in runs), "")
     return total, values
 
 

@@ -17,12 +17,13 @@ class Run:
     """What a process took, and what it printed."""
 
     seconds: float
+    cpu_seconds: float
     megabytes: float
     output: str
 
 
 def measure(command: list[object], folder: Path, **environment: str) -> Run:
-    """Run a command in `folder`, and return its wall time and peak memory."""
+    """Run a command in `folder`, and return its times and peak memory."""
     words = [str(word) for word in command]
     with open(folder / "stdout", "w") as out, open(folder / "stderr", "w") as err:
         start = time.perf_counter()
@@ -40,7 +41,7 @@ def measure(command: list[object], folder: Path, **environment: str) -> Run:
     output = (folder / "stdout").read_text(errors="replace")
     if process.returncode:
         sys.exit(f"{' '.join(words)} failed:\n{output[-800:]}{(folder / 'stderr').read_text()}")
-    return Run(seconds, usage.ru_maxrss / 1024, output)
+    return Run(seconds, usage.ru_utime + usage.ru_stime, usage.ru_maxrss / 1024, output)
 
 
 def mlphylo(*arguments: object, threads: int = 1) -> list[object]:
@@ -51,7 +52,7 @@ def mlphylo(*arguments: object, threads: int = 1) -> list[object]:
 def typical(command: list[object], folder: Path) -> Run:
     """Run once to compile the kernels, then return the median of three runs."""
     measure(command, folder)
-    return sorted((measure(command, folder) for _ in range(3)), key=lambda run: run.seconds)[1]
+    return sorted((measure(command, folder) for _ in range(3)), key=lambda run: run.cpu_seconds)[1]
 
 
 def log_likelihoods(run: Run) -> dict[str, float]:

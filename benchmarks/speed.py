@@ -103,12 +103,12 @@ def compare(name: str, job: Job) -> bool:
         ours = typical(mlphylo(verb, "data.phy", *options, "--code", code, "--json"), folder)
     found = log_likelihoods(ours)
     margin = min((found[model] - value for model, value in expected.items()), default=None)
-    ratio = theirs.seconds / ours.seconds
+    ratio = theirs.cpu_seconds / ours.cpu_seconds
     cells = (
         name,
         job.peer,
-        f"{theirs.seconds:.1f}",
-        f"{ours.seconds:.2f}",
+        f"{theirs.cpu_seconds:.1f}",
+        f"{ours.cpu_seconds:.2f}",
         f"{ratio:.1f}×",
         f"{job.target:g}×" + " (missed)" * (ratio < job.target),
         f"{theirs.megabytes:.0f}",

@@ -10,6 +10,7 @@ import numpy as np
 
 from mlphylo.arrays import AnyArray, BoolArray, FloatArray, IntArray
 from mlphylo.likelihood.layout import CHUNK, new_rows
+from mlphylo.likelihood.plan import Plan
 
 
 class Inputs(NamedTuple):
@@ -43,8 +44,8 @@ class Workspace(NamedTuple):
 
     messages: AnyArray  # rows (held, row)
     scales: IntArray  # (held, row)
-    adjoints: AnyArray  # rows (row)
-    live: BoolArray  # (row): whether the adjoint is above zero
+    adjoints: AnyArray  # rows (place)
+    live: BoolArray  # (place): whether the adjoint is above zero
     rows: AnyArray  # (CHUNK): the live rows in hand
     partials: AnyArray  # rows (CHUNK)
     above: AnyArray  # rows (CHUNK): adjoints of messages
@@ -66,13 +67,15 @@ def new_outputs(n_members: int, n_patterns: int, n_blocks: int, n_states: int) -
     )
 
 
-def new_workspace(n_held: int, n_rows: int, n_states: int) -> Workspace:
-    """Allocate a workspace for blocks of up to `n_rows` rows."""
+def new_workspace(n_held: int, plan: Plan, n_states: int) -> Workspace:
+    """Allocate a workspace that is large enough for every block."""
+    n_rows = int(plan.row_starts[:, -1].max())
+    n_adjoints = int((plan.row_starts[:, 1:] + plan.shifts[..., 0]).max())
     return Workspace(
         new_rows(n_held * n_rows, n_states).reshape(n_held, n_rows),
         np.zeros((n_held, n_rows), np.int32),
-        new_rows(n_rows, n_states),
-        np.zeros(n_rows, np.bool_),
+        new_rows(n_adjoints, n_states),
+        np.zeros(n_adjoints, np.bool_),
         np.zeros(CHUNK, np.uint32),
         new_rows(CHUNK, n_states),
         new_rows(CHUNK, n_states),

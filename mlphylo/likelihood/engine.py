@@ -108,11 +108,10 @@ class Engine:
             np.zeros(n_patterns),
         )
         self._outputs = new_outputs(example.n_classes, n_patterns, n_blocks, n_states)
-        self._plan = plan
+        self.plan = plan
         self._shared = [Packed(plan), Packed(self._inputs), Packed(self._outputs)]
-        n_rows = int(plan.row_starts[:, -1].max())
         self._spaces = [
-            Packed(new_workspace(self._held, n_rows, n_states))
+            Packed(new_workspace(self._held, plan, n_states))
             for _ in range(min(self._team.size, n_lanes))
         ]
         self._lanes = [Packed(new_rows(n_slots * n_states, n_states)) for _ in range(n_lanes)]
@@ -128,6 +127,18 @@ class Engine:
             _sweep(stages, lane, len(self._lanes), *self._shared, space, slopes)
 
         self._team.share(work, len(self._lanes))
+
+    def _add_lanes(self) -> None:
+        """Add every lane's sums to the first lane's, in order."""
+        first, *others = (lane.value.view(float) for lane in self._lanes)
+        parts = self._team.size if first.nbytes * len(others) > 4 << 20 else 1
+
+        def work(_: int, part: int) -> None:
+            piece = slice(len(first) * part // parts, len(first) * (part + 1) // parts)
+            for other in others:
+                first[piece] += other[piece]
+
+        self._team.share(work, parts)
 
     def _hold(self, first: int, process: Process[FloatArray], lengths: FloatArray) -> FloatArray:
         """Compute the matrices of the classes held from `first` on, and return their speeds."""
@@ -175,9 +186,7 @@ class Engine:
         for first in range(0, process.n_classes, self._held):
             speeds = self._hold(first, process, lengths)
             self._sweep(stages)
-            summed = self._lanes[0].value.view(float)
-            for lane in self._lanes[1:]:
-                summed += lane.value.view(float)
+            self._add_lanes()
             by_times = self._transitions.differentiate(self._lanes[0], by_rates)
             by_times = by_times.reshape(-1, len(lengths))
             by_lengths += speeds.ravel() @ by_times
@@ -197,7 +206,7 @@ class Engine:
 
     def _by_group(self, by_block: FloatArray, process: Process[FloatArray]) -> FloatArray:
         sums = np.zeros((process.n_groups, *by_block.shape[1:]))
-        np.add.at(sums, self._plan.groups, by_block)
+        np.add.at(sums, self.plan.groups, by_block)
         return sums
 
     def pattern_log_likelihoods(self) -> FloatArray:
@@ -211,7 +220,7 @@ class Engine:
 
     def _joint(self) -> FloatArray:
         """Return ln(weight × likelihood) at the last evaluation, shape (pattern, member)."""
-        groups: IntArray = np.repeat(self._plan.groups, np.diff(self._plan.pattern_starts))
+        groups: IntArray = np.repeat(self.plan.groups, np.diff(self.plan.pattern_starts))
         weights = self._inputs.weights.reshape(-1, len(self._outputs.values))[groups]
         with np.errstate(divide="ignore"):
             return self.class_log_likelihoods().T + np.log(weights)
@@ -250,6 +259,6 @@ class Engine:
         counts = states["values"][..., : self._n_states]
         if self._constant is not None and process.invariant is not None:
             unchanged = self._outputs.invariant_slopes[:, None] * self._constant * process.invariant
-            counts[self._plan.sources[~self._plan.is_tip & (self._plan.sources >= 0)]] += unchanged
+            counts[self.plan.sources[~self.plan.is_tip & (self.plan.sources >= 0)]] += unchanged
         counts /= self._counts[:, None]
         return counts

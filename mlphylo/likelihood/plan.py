@@ -14,8 +14,8 @@ import numpy as np
 from mlphylo.arrays import AnyArray, BoolArray, FloatArray, IntArray
 from mlphylo.likelihood.layout import row_width
 
-BLOCK_BYTES = 6 << 20
-BLOCK_PATTERNS = (384, 4096)
+BLOCK_BYTES = 12 << 20
+BLOCK_PATTERNS = (512, 4096)
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,6 +50,7 @@ class Plan(NamedTuple):
     branches: IntArray  # (node): the branch above, or -1
     is_tip: BoolArray  # (node)
     row_starts: IntArray  # (block, node + 1): where each node's rows lie in the workspace
+    shifts: IntArray  # (block, node, 3): from a row to its adjoint, for the node and its children
     origins: IntArray  # (block): where the block's rows start in `left` and `right`
     left: AnyArray  # (row): the first child's row, or a tip's code
     right: AnyArray  # (row): the second child's row
@@ -59,11 +60,16 @@ class Plan(NamedTuple):
     set_states: AnyArray  # the states of every code, end to end
 
 
-def _centre(parents: IntArray, is_tip: BoolArray) -> int:
-    """Return the inner node that splits the tips most evenly, since small subtrees repeat most."""
+def _tips_below(parents: IntArray, is_tip: BoolArray) -> list[int]:
     below = is_tip.astype(int).tolist()
     for node, parent in enumerate(parents[:-1].tolist()):
         below[parent] += below[node]
+    return below
+
+
+def _centre(parents: IntArray, is_tip: BoolArray) -> int:
+    """Return the inner node that splits the tips most evenly, since small subtrees repeat most."""
+    below = _tips_below(parents, is_tip)
     return next(node for node, tips in enumerate(below) if 2 * tips > below[-1])
 
 
@@ -73,11 +79,17 @@ def _binary_nodes(parents: IntArray, is_tip: BoolArray, root: int) -> list[tuple
     for node, parent in enumerate(parents[:-1].tolist()):
         neighbours[parent].append((node, node))
         neighbours[node].append((parent, node))
+    below = _tips_below(parents, is_tip)
+
+    def size(link: tuple[int, int]) -> int:
+        return below[link[1]] if link[0] == link[1] else below[-1] - below[link[1]]
+
     order, stack = [], [(root, -1)]
     while stack:
         node, branch = stack.pop()
         order.append((node, branch))
-        stack += [link for link in neighbours[node] if link[1] != branch]
+        # The backward pass takes small subtrees first, so that few adjoints wait at a time.
+        stack += sorted((n for n in neighbours[node] if n[1] != branch), key=size, reverse=True)
     nodes: list[tuple[int, ...]] = []
     finished: dict[int, tuple[int, int]] = {}  # branch -> (tips below, node)
     for node, branch in reversed(order):
@@ -100,6 +112,18 @@ def _block_starts(groups: IntArray, size: int) -> IntArray:
         parts += parts > 1 and parts % 2  # an even number shares out better among threads
         starts += [first + (last - first) * part // parts for part in range(parts)]
     return np.array([*starts, len(groups)], np.int64)
+
+
+def _adjoint_shifts(children: IntArray, row_starts: IntArray) -> IntArray:
+    """Give each node's adjoints a place. A finished node's place is reused while it is in cache."""
+    places, used = np.zeros(len(children), np.int64), 0
+    free: list[int] = []
+    for node, pair in reversed(list(enumerate(children.tolist()))):
+        for child in pair if pair[0] >= 0 else ():
+            places[child], used = (free.pop(), used) if free else (used, used + 1)
+        free += [int(places[node])] * (node < len(children) - 1)
+    own = places * np.diff(row_starts, axis=1).max() - row_starts[:, :-1]
+    return np.stack([own, own[:, children[:, 0]], own[:, children[:, 1]]], axis=2)
 
 
 def block_size(n_tips: int, n_states: int, n_classes: int) -> int:
@@ -151,6 +175,7 @@ def build_plan(
         table[:, 1].copy(),
         table[:, 2] < 0,
         row_starts,
+        _adjoint_shifts(table[:, 2:], row_starts),
         origins,
         children[0],
         children[1],

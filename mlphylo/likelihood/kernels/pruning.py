@@ -8,10 +8,12 @@ An *adjoint* is the derivative of lnL by the quantity that it is named after.
 import math
 from typing import Any
 
+import numpy as np
+
 from mlphylo.arrays import AnyArray
 from mlphylo.likelihood.buffers import Inputs, Outputs, Workspace
 from mlphylo.likelihood.kernels.products import add_outer, multiply, transpose
-from mlphylo.likelihood.kernels.simd import kernel, load, store, total, zero
+from mlphylo.likelihood.kernels.simd import inlined, kernel, load, prefetch, store, total, zero
 from mlphylo.likelihood.layout import BACKWARD, CHUNK, COMBINE, FORWARD, SCALE_BITS
 from mlphylo.likelihood.plan import Plan
 
@@ -20,6 +22,7 @@ LOG_SCALE = SCALE_BITS * math.log(2.0)
 # A class this improbable at a site moves no derivative beyond rounding, unless a parameter is
 # within 1e-10 of zero. Its way back through the tree is skipped.
 NEGLIGIBLE = 1e-22
+AHEAD = 3
 
 
 @kernel
@@ -29,6 +32,15 @@ def _unscale(times: int) -> float:
     for _ in range(min(abs(times), 9 if times > 0 else 5)):
         factor *= SMALL if times > 0 else LARGE
     return factor
+
+
+@inlined
+def _fetch(
+    rows: AnyArray, left: AnyArray, right: AnyArray, row: int, shifts: tuple[int, int]
+) -> None:
+    """Ask early for the rows of a pattern's two children, which lie in no predictable order."""
+    prefetch(rows[left[row] + shifts[0]])
+    prefetch(rows[right[row] + shifts[1]])
 
 
 @kernel
@@ -110,14 +122,21 @@ def _combine(plan: Plan, block: int, inputs: Inputs, outputs: Outputs) -> None:
                 outputs.seeds[member, pattern] = seed * weights[member]
 
 
-@kernel
+@inlined
 def _pass_down(
-    adjoint: Any, first: int, second: int, messages: AnyArray, adjoints: AnyArray, live: AnyArray
+    adjoint: Any,
+    first: int,
+    second: int,
+    shifts: tuple[int, int],
+    messages: AnyArray,
+    adjoints: AnyArray,
+    live: AnyArray,
 ) -> None:
     """Share the adjoint of a partial between the two messages that it is the product of."""
-    store(adjoints[first], load(adjoints[first]) + adjoint * load(messages[second]))
-    store(adjoints[second], load(adjoints[second]) + adjoint * load(messages[first]))
-    live[first] = live[second] = True
+    one, other = np.uint64(first + shifts[0]), np.uint64(second + shifts[1])
+    store(adjoints[one], load(adjoints[one]) + adjoint * load(messages[second]))
+    store(adjoints[other], load(adjoints[other]) + adjoint * load(messages[first]))
+    live[one] = live[other] = True
 
 
 @kernel
@@ -129,20 +148,25 @@ def _backward_node(
     messages, scales = space.messages[held], space.scales[held]
     adjoints, live, n_states = space.adjoints, space.live, len(space.flipped)
     row, end = plan.row_starts[block, node], plan.row_starts[block, node + 1]
+    shift, shifts = (
+        plan.shifts[block, node, 0],
+        (plan.shifts[block, node, 1], plan.shifts[block, node, 2]),
+    )
     while row < end:
         count = 0
         while row < end and count < CHUNK:
             space.rows[count] = row
-            count += live[row]
-            live[row] = False
+            count += live[row + shift]
+            live[row + shift] = False
             row += 1
         for index in range(count):
             own = space.rows[index]
             first, second = left[own], right[own]
+            _fetch(messages, left, right, space.rows[min(index + AHEAD, count - 1)], (0, 0))
             factor = _unscale(scales[first] + scales[second] - scales[own])
             store(space.partials[index], load(messages[first]) * load(messages[second]))
-            store(space.above[index], load(adjoints[own]) * factor)
-            store(adjoints[own], zero(adjoints))
+            store(space.above[index], load(adjoints[own + shift]) * factor)
+            store(adjoints[own + shift], zero(adjoints))
         below = space.above
         if plan.branches[node] >= 0:
             below = space.below
@@ -150,7 +174,7 @@ def _backward_node(
             multiply(below, space.above, space.flipped, count, n_states)
         for index in range(count):
             own = space.rows[index]
-            _pass_down(load(below[index]), left[own], right[own], messages, adjoints, live)
+            _pass_down(load(below[index]), left[own], right[own], shifts, messages, adjoints, live)
         if out.states.size and plan.sources[node] >= 0:
             states = out.states[plan.sources[node]]
             offset = plan.pattern_starts[block] - plan.row_starts[block, node]
@@ -176,14 +200,17 @@ def _backward(
     member = inputs.first_member[0] + held
     root, offset = len(plan.branches) - 1, plan.pattern_starts[block]
     frequencies = load(inputs.roots[plan.groups[block] * len(outputs.values) + member])
-    root_slopes = zero(adjoints)
+    root_slopes, shifts = zero(adjoints), (plan.shifts[block, root, 1], plan.shifts[block, root, 2])
     for index in range(starts[root + 1] - starts[root]):
         seed = outputs.seeds[member, offset + index]
         if seed > 0.0:
             first, second = left[starts[root] + index], right[starts[root] + index]
+            ahead = min(starts[root] + index + AHEAD, starts[root + 1] - 1)
+            _fetch(messages, left, right, ahead, (0, 0))
+            _fetch(adjoints, left, right, ahead, shifts)
             weighted = load(messages[first]) * load(messages[second]) * seed
             root_slopes = root_slopes + weighted
-            _pass_down(frequencies * seed, first, second, messages, adjoints, live)
+            _pass_down(frequencies * seed, first, second, shifts, messages, adjoints, live)
             if outputs.states.size:
                 cell = outputs.states[plan.sources[root], offset + index]
                 store(cell, load(cell) + weighted * frequencies)
@@ -196,12 +223,13 @@ def _backward(
             _backward_node(plan, block, held, node, slopes[first_row:], space, outputs)
             continue
         for row in range(starts[node], starts[node + 1]):
-            if live[row]:
+            place = row + plan.shifts[block, node, 0]
+            if live[place]:
                 for entry in range(plan.set_starts[left[row]], plan.set_starts[left[row] + 1]):
                     slope = slopes[first_row + plan.set_states[entry]]
-                    store(slope, load(slope) + load(adjoints[row]))
-                store(adjoints[row], zero(adjoints))
-                live[row] = False
+                    store(slope, load(slope) + load(adjoints[place]))
+                store(adjoints[place], zero(adjoints))
+                live[place] = False
 
 
 @kernel

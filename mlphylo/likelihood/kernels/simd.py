@@ -18,9 +18,14 @@ DOUBLE = ir.DoubleType()
 INT32 = ir.IntType(32)
 
 # Kernels allocate nothing and raise nothing, so their machine code needs no part of Numba.
-kernel = njit(
-    error_model="numpy", _nrt=False, no_cpython_wrapper=True, no_cfunc_wrapper=True, nogil=True
-)
+_OPTIONS = {
+    "error_model": "numpy",
+    "_nrt": False,
+    "no_cpython_wrapper": True,
+    "no_cfunc_wrapper": True,
+}
+kernel = njit(**_OPTIONS)
+inlined = njit(**_OPTIONS, forceinline=True)
 
 
 class Vector(types.Type):
@@ -72,6 +77,20 @@ def store(_: Any, row: Any, vector: Any) -> Any:
         builder.store(args[1], vector_pointer(builder, args[0], vector.width), align=8)
 
     return types.void(row, vector), emit
+
+
+@intrinsic
+def prefetch(_: Any, row: Any) -> Any:
+    """Ask for a row that will be read soon."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, INT32, INT32, INT32])
+        fetch = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        start = builder.bitcast(args[0], cgutils.voidptr_t)
+        for offset in range(0, row.size, 64):
+            builder.call(fetch, [builder.gep(start, [INT32(offset)]), INT32(0), INT32(3), INT32(1)])
+
+    return types.void(row), emit
 
 
 @intrinsic
