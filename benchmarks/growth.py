@@ -5,16 +5,21 @@ import json
 import sys
 import tempfile
 import time
+import tracemalloc
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
 import numpy as np
+from Bio.Align import MultipleSeqAlignment
+from Bio.Seq import Seq
+from Bio.SeqRecord import SeqRecord
 
 import mlphylo as ml
 from benchmarks import inputs
 from benchmarks.processes import hardware, measure, mlphylo
 from mlphylo.arrays import FloatArray
+from mlphylo.data.sites import encode
 from mlphylo.inference.maximiser import Maximiser
 from mlphylo.inference.problem import Problem
 from mlphylo.inference.surface import Surface
@@ -133,8 +138,29 @@ def startup(folder: Path) -> None:
     print(f"--help: {min(helps):.2f} s")
 
 
+def reading(folder: Path) -> None:
+    """Time and peak memory to read and encode the yeast alignment, and ten copies end to end."""
+    yeast = inputs.yeast_codons()[0]
+    for form in ("fasta", "phylip", "nexus", "clustal", "stockholm"):
+        calls, peaks = [], []
+        for copies in (1, 10):
+            path = folder / f"{form}{copies}"
+            pairs = zip(yeast.names, yeast.sequences, strict=True)
+            dna = {"molecule_type": "DNA"}
+            records = [SeqRecord(Seq(row * copies), name, annotations=dna) for name, row in pairs]
+            path.write_text(format(MultipleSeqAlignment(records), form))
+            calls.append(lambda path=path: encode(ml.read_alignment(path), "codon"))
+            tracemalloc.start()
+            calls[-1]()
+            peaks.append(tracemalloc.get_traced_memory()[1] / 2**20)
+            tracemalloc.stop()
+        one, ten = _best_times(calls, 3)
+        print(f"{form}: {one:.2f} to {ten:.2f} s, {peaks[0]:.0f} to {peaks[1]:.0f} MB", flush=True)
+
+
 PARTS = {
-    p.__name__: p for p in (flops, threads, evaluation, iterations, memory, startup, distances)
+    part.__name__: part
+    for part in (flops, threads, evaluation, iterations, memory, startup, distances, reading)
 }
 
 

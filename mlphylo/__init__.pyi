@@ -11,6 +11,7 @@ from .examples import Example as Example
 from .examples import example as example
 from .formats.fasta import format_fasta as format_fasta
 from .formats.newick import format_newick as format_newick
+from .formats.objects import to_ete3 as to_ete3
 from .formats.reading import read_alignment as read_alignment
 from .formats.reading import read_tree as read_tree
 from .formats.reading import read_trees as read_trees

@@ -63,7 +63,7 @@ def fit(
     Example: mlphylo fit --example cytb -m A1,B1
     """
     sequences = load_alignment(alignment, example, code, kind, mask_stops, partitions)
-    given = load_tree(tree, example, tree_number)
+    given = load_tree(tree, example, tree_number) or sequences.tree
     if given is not None and given.numbered:
         given = ml.match_tree(given, sequences)
     given = marked(given, mark_stem, mark_clade)

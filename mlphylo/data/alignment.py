@@ -10,6 +10,7 @@ import numpy as np
 from mlphylo.arrays import AnyArray
 from mlphylo.data.alphabet import BASE_LETTERS, RESIDUE_LETTERS
 from mlphylo.data.genetic_code import genetic_code
+from mlphylo.data.tree import Tree
 from mlphylo.errors import InputError, counted, listing
 
 Kind = Literal["dna", "protein"]
@@ -38,6 +39,7 @@ class Alignment:
         code: The NCBI number of the genetic code.
         kind: "dna" or "protein"; by default it is recognised from the letters.
         genes: Named sets of columns, if the file marked any.
+        tree: The first tree of its NEXUS file, if any. An analysis that is given none uses it.
         mask_stops: Whether a stop codon inside a gene is missing data rather than an error.
         source: What to call the alignment in messages.
         notes: What reading it noticed.
@@ -48,6 +50,7 @@ class Alignment:
     code: int = field(default=1, kw_only=True)
     kind: Kind | None = field(default=None, kw_only=True)
     genes: Sequence[Gene] = field(default=(), kw_only=True, repr=False)
+    tree: Tree | None = field(default=None, kw_only=True, compare=False, repr=False)
     mask_stops: bool = field(default=False, kw_only=True)
     source: str = field(default="the alignment", kw_only=True, compare=False)
     notes: Sequence[str] = field(default=(), kw_only=True, compare=False, repr=False)

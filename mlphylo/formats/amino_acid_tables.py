@@ -2,6 +2,7 @@
 
 import math
 import re
+import statistics
 
 import numpy as np
 
@@ -68,14 +69,17 @@ def parse_labelled_rows(text: str, source: str) -> tuple[list[str], FloatArray]:
             f"{source} should have a header, then a row for each amino acid that starts with its "
             "one- or three-letter code."
         )
-    width = len(lines[first][1]) - 1
+    width = statistics.mode(len(cells) - 1 for _, cells in lines[first:])
     rows: dict[int, list[float | None]] = {}
     for number, (label, *cells) in lines[first:]:
         where, position = f"{source}, line {number}", _POSITION.get(label.upper())
         if position is None or position in rows:
             raise InputError(f"{where}: {label!r} is not an amino acid, or is listed twice.")
         rows[position] = [_number(cell) for cell in cells]
-        if len(cells) != width or None in rows[position]:
+        if None in rows[position]:
+            word = cells[rows[position].index(None)]
+            raise InputError(f"{where}: {label} has {word!r}. Give only numbers after the code.")
+        if len(cells) != width:
             raise InputError(f"{where}: {label} needs {width} numbers, but has {listing(cells)}.")
     if absent := [acid for position, acid in enumerate(AMINO_ACIDS) if position not in rows]:
         raise InputError(f"{source} has no row for {listing(absent)}. Give all 20 amino acids.")

@@ -6,11 +6,14 @@ from mlphylo.data.alignment import Alignment
 from mlphylo.errors import InputError
 from mlphylo.formats.records import Records
 
+START = re.compile(r"\s*[>;]")
+
 
 def parse_fasta(text: str, source: str) -> Records:
     """Read FASTA text. Lines that start with ; are comments."""
     names: list[str] = []
     pieces: list[list[str]] = []
+    headers: dict[str, str] = {}
     for number, line in enumerate(text.split("\n"), 1):
         line = line.strip()
         if line.startswith(">"):
@@ -18,6 +21,11 @@ def parse_fasta(text: str, source: str) -> Records:
                 raise InputError(f"{source}, line {number}: there is no name after the '>'.")
             names.append(line[1:].split()[0])
             pieces.append([])
+            if headers.setdefault(names[-1], line) != line:
+                raise InputError(
+                    f"{source}, line {number}: more than one sequence is named {names[-1]}, since "
+                    f"a name ends at the first space of {line[:60]!r}. Join its words with _."
+                )
         elif line and not line.startswith(";"):
             if not pieces:
                 raise InputError(f"{source}, line {number}: text before the first '>' line.")

@@ -9,12 +9,13 @@ from mlphylo.data.tree import Node, Tree, from_nodes, post_order
 from mlphylo.errors import InputError
 
 _NUMBER = r"[-+]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?"
+_DECIMAL_COMMA = r"[0-9]++,[0-9]++(?:[eE][-+]?[0-9]++)?[,);]"
 _TOKEN = re.compile(
     rf"""(?P<space>\s+)
     | (?P<punctuation>[(),;\[])
     | '(?P<quoted>(?:[^']++|'')*+)'
     | "(?P<double_quoted>[^"]*+)"
-    | :\s*+(?:\[[^\]]*+\]\s*+)?(?P<length>{_NUMBER})(?![\w.])
+    | :\s*+(?:\[[^\]]*+\]\s*+)?(?!{_DECIMAL_COMMA})(?P<length>{_NUMBER})(?![\w.])
     | (?P<mark>[\#$]\s*+[0-9]++(?![\w.]))
     | \{{(?P<named_mark>[^{{}}]*+)\}}
     | (?P<calibration>@\s*+{_NUMBER}(?![\w.]))
@@ -160,7 +161,7 @@ def parse_newick(text: str, source: str) -> list[Tree]:
                 break
             raise
         trees.append(replace(tree, numbered=True) if counts else tree)
-    if not counts and "(" in text[position:]:
+    if not counts and re.search("[(),]", text[position:]):
         raise _fault(text, position, source, "this follows a tree, but is not one; remove it")
     return trees
 

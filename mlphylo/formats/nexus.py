@@ -181,12 +181,18 @@ def parse_nexus(text: str, source: str) -> Records:
             f"{source} has no matrix of sequences. Is it the tree, and are the two swapped?"
         )
     records.genes = parse_charsets(text, len(records.sequences[0]), source)
+    try:
+        if tree := next(parse_nexus_trees(text, source), None):
+            records.tree = tree.with_notes(
+                [f"No tree was given, so the first in {source} is used."]
+            )
+    except InputError as error:  # the sequences are still good, and another tree may be given
+        records.notes.append(f"Ignored the tree that comes with the sequences. {error}")
     return records
 
 
-def parse_nexus_trees(text: str, source: str) -> list[Tree]:
-    """Read the trees, with their tips translated."""
-    trees = []
+def parse_nexus_trees(text: str, source: str) -> Iterator[Tree]:
+    """Yield the trees, with their tips translated."""
     translation: dict[str, str] = {}
     for command in _commands(text, source):
         if command.word == "translate":
@@ -204,5 +210,4 @@ def parse_nexus_trees(text: str, source: str) -> list[Tree]:
             tree = parse_tree(text, start, source)[0]
             pairs = zip(tree.labels, tree.children, strict=True)
             labels = tuple(name if below else translation.get(name, name) for name, below in pairs)
-            trees.append(replace(tree, labels=labels))
-    return trees
+            yield replace(tree, labels=labels)

@@ -34,7 +34,7 @@ def parse_partitions(text: str, n_columns: int, source: str) -> list[Gene]:
             continue
         where = f"{source}, line {number}"
         head, _, ranges = line.rpartition("=")
-        if not (name := head.rpartition(",")[2].strip()):
+        if not (name := re.split(r"[,;\t](?=\s*\S)", head)[-1].strip()):
             raise InputError(f"{where}: {line.strip()[:40]!r} should be like 'DNA, cox1 = 1-1500'.")
         genes.append(Gene(name, parse_ranges(ranges.rstrip("; \t"), n_columns, where)))
     return genes

@@ -1,25 +1,37 @@
 """Read alignments and trees, recognising the format from the content."""
 
 import os
+from collections.abc import Callable, Iterable
 
 from mlphylo.data.alignment import Alignment, Gene, Kind
 from mlphylo.data.genetic_code import genetic_code
 from mlphylo.data.tree import Tree
 from mlphylo.errors import InputError
-from mlphylo.formats import fasta, newick, nexus, phylip
+from mlphylo.formats import blocks, fasta, newick, nexus, phylip
 from mlphylo.formats.files import PathLike, read_text
+from mlphylo.formats.objects import EteNode, SequenceRecord, as_tree, records_of
 from mlphylo.formats.partitions import parse_partitions
-from mlphylo.formats.records import Records
+from mlphylo.formats.records import Records, check_size
+
+_ALIGNMENT_READERS = {
+    "FASTA": fasta.parse_fasta,
+    "PHYLIP": phylip.parse_phylip,
+    "NEXUS": nexus.parse_nexus,
+    "Clustal": blocks.parse_clustal,
+    "Stockholm": blocks.parse_stockholm,
+}
 
 
 def _format_of(text: str) -> str | None:
-    if nexus.START.match(text):
-        return "NEXUS"
-    if newick.is_newick(text):
-        return "Newick"
-    if phylip.HEADER.match(text):
-        return "PHYLIP"
-    return "FASTA" if text[:10_000].lstrip()[:1] in (">", ";") else None
+    recognisers: dict[str, Callable[[str], object]] = {
+        "NEXUS": nexus.START.match,
+        "Stockholm": blocks.STOCKHOLM.match,
+        "Clustal": blocks.CLUSTAL.match,
+        "Newick": newick.is_newick,
+        "PHYLIP": phylip.HEADER.match,
+        "FASTA": fasta.START.match,
+    }
+    return next((name for name, recognises in recognisers.items() if recognises(text)), None)
 
 
 def _unrecognised(text: str, source: str, wanted: str) -> InputError:
@@ -28,16 +40,12 @@ def _unrecognised(text: str, source: str, wanted: str) -> InputError:
 
 
 def _parse_records(text: str, source: str) -> Records:
-    match _format_of(text):
-        case "FASTA":
-            return fasta.parse_fasta(text, source)
-        case "NEXUS":
-            return nexus.parse_nexus(text, source)
-        case "PHYLIP":
-            return phylip.parse_phylip(text, source)
-        case "Newick":
-            raise InputError(f"{source} holds a tree, not an alignment. Are the two swapped?")
-    raise _unrecognised(text, source, "an alignment in FASTA or PHYLIP")
+    found = _format_of(text)
+    if found == "Newick":
+        raise InputError(f"{source} holds a tree, not an alignment. Are the two swapped?")
+    if found is None:
+        raise _unrecognised(text, source, f"an alignment ({', '.join(_ALIGNMENT_READERS)})")
+    return _ALIGNMENT_READERS[found](text, source)
 
 
 def _read_genes(path: PathLike, n_columns: int) -> list[Gene]:
@@ -49,7 +57,7 @@ def _read_genes(path: PathLike, n_columns: int) -> list[Gene]:
 
 
 def read_alignment(
-    source: PathLike,
+    source: PathLike | Iterable[SequenceRecord],
     *,
     code: int | str = 1,
     kind: Kind | None = None,
@@ -59,15 +67,19 @@ def read_alignment(
     """Read an alignment.
 
     Args:
-        source: A FASTA or PHYLIP file.
+        source: A file in any format of docs/input.md, or a Biopython alignment.
         code: The NCBI number or name of the genetic code.
         kind: "dna" or "protein", if the letters alone would mislead.
         mask_stops: Treat a stop codon inside a gene as missing data instead of an error.
         partitions: A RAxML partition file or NEXUS charsets, to mark the genes.
     """
-    name = os.fspath(source)
-    records = _parse_records(read_text(source), name)
-    if partitions is not None:
+    if isinstance(source, str | os.PathLike):
+        name = os.fspath(source)
+        records = _parse_records(read_text(source), name)
+    else:
+        name, records = "the alignment", records_of(source)
+    check_size(records, name)
+    if partitions is not None and records.sequences:
         records.genes = _read_genes(partitions, len(records.sequences[0]))
     return Alignment(
         records.names,
@@ -75,6 +87,7 @@ def read_alignment(
         code=genetic_code(code).number,
         kind=kind or records.kind,
         genes=records.genes,
+        tree=records.tree,
         mask_stops=mask_stops,
         source=name,
         notes=records.notes,
@@ -89,16 +102,16 @@ def read_trees(source: PathLike) -> list[Tree]:
     match _format_of(text):
         case "Newick":
             return newick.parse_newick(text, name)
-        case "NEXUS" if trees := nexus.parse_nexus_trees(text, name):
+        case "NEXUS" if trees := list(nexus.parse_nexus_trees(text, name)):
             return trees
         case None:
-            raise _unrecognised(text, name, "a tree in Newick")
+            raise _unrecognised(text, name, "a tree (Newick, NEXUS)")
     raise InputError(f"{name} holds an alignment, not a tree. Are the two swapped?")
 
 
-def read_tree(source: PathLike, *, number: int | None = None) -> Tree:
-    """Read one tree: the first, or the one with the given `number`, counting from 1."""
-    trees = read_trees(source)
+def read_tree(source: PathLike | EteNode, *, number: int | None = None) -> Tree:
+    """Read a file's first tree, or its tree `number`, from 1. Also takes Newick text, or ete3."""
+    trees = read_trees(source) if isinstance(source, str | os.PathLike) else [as_tree(source)]
     first = trees[0]
     if number is None:
         note = f"Used the first of the {len(trees)} trees in {first.source}; see --tree-number."

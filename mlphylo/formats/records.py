@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 
 from mlphylo.data.alignment import Gene, Kind
+from mlphylo.data.tree import Tree
 from mlphylo.errors import InputError
 
 MAX_SEQUENCES = 200_000
@@ -18,6 +19,17 @@ class Records:
     genes: list[Gene] = field(default_factory=list)
     kind: Kind | None = None
     notes: list[str] = field(default_factory=list)
+    tree: Tree | None = None
+
+
+def check_size(records: Records, source: str) -> None:
+    """Refuse sequences that are past the limits."""
+    n_sequences, n_columns = len(records.names), max(map(len, records.sequences), default=0)
+    if n_sequences > MAX_SEQUENCES or n_columns > MAX_COLUMNS:
+        raise InputError(
+            f"{source} has {n_sequences:,} sequences of up to {n_columns:,} sites, past the limits "
+            f"of {MAX_SEQUENCES:,} and {MAX_COLUMNS:,}. Split it, for example by gene."
+        )
 
 
 def check_claim(n_sequences: int, n_columns: int, n_characters: int, source: str) -> None:

@@ -5,11 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from mlphylo.data.alignment import Alignment
 from mlphylo.data.editing import unroot, without_marks
 from mlphylo.data.table import Table
-from mlphylo.data.tree import Tree
 from mlphylo.errors import InputError
+from mlphylo.formats.objects import AlignmentLike, TreeLike, as_alignment, as_tree
 from mlphylo.inference.fitting import fit_together
 from mlphylo.inference.maximiser import Maximiser
 from mlphylo.inference.multiple_tests import benjamini_hochberg, holm
@@ -22,8 +21,8 @@ from mlphylo.models.site_tests import NearlyNeutral
 
 
 def scan_branches(
-    alignment: Alignment,
-    tree: Tree,
+    alignment: AlignmentLike,
+    tree: TreeLike,
     *,
     frequencies: str = "F3x4",
     fix: Mapping[str, float] | None = None,
@@ -39,6 +38,7 @@ def scan_branches(
 
     `scan` has a row for each branch, as `tests` has, with Holm's p and Benjamini and Hochberg's q.
     """
+    alignment, tree = as_alignment(alignment), as_tree(tree)
     problem = Problem(
         alignment, tree, drop_incomplete=drop_incomplete, reference=reference, seed=seed
     )

@@ -13,6 +13,7 @@ from mlphylo.data.alphabet import Reading, reading_named
 from mlphylo.data.sites import encode
 from mlphylo.data.table import Table
 from mlphylo.errors import InputError, counted, listing
+from mlphylo.formats.objects import AlignmentLike, as_alignment
 from mlphylo.inference.formula_distances import FormulaDistances
 from mlphylo.inference.likelihood_distances import likelihood_distances
 from mlphylo.inference.pair_counts import co_occurrences
@@ -114,7 +115,7 @@ def _warnings(names: tuple[str, ...], shared: FloatArray, distances: FloatArray)
 
 
 def distances(
-    alignment: Alignment,
+    alignment: AlignmentLike,
     method: str,
     *,
     model: str | Model | None = None,
@@ -136,6 +137,7 @@ def distances(
         covariances: Also give the covariances between pairs, for the formula methods.
         time: A divergence time, which adds the substitution rate of each pair.
     """
+    alignment = as_alignment(alignment)
     method, fixed, n_threads = str(method).lower(), dict(fix or {}), thread_count(threads)
     built = None if model is None else catalogue.model(model)
     reading = _reading(alignment, method, built, read_as)

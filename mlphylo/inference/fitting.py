@@ -3,11 +3,10 @@
 import logging
 from collections.abc import Mapping, Sequence
 
-from mlphylo.data.alignment import Alignment
 from mlphylo.data.marking import describe_marks
 from mlphylo.data.sites import encode
-from mlphylo.data.tree import Tree
 from mlphylo.errors import InputError, listing
+from mlphylo.formats.objects import AlignmentLike, TreeLike, as_data
 from mlphylo.inference.coordinates import check_fixed
 from mlphylo.inference.maximiser import Maximiser, Peak
 from mlphylo.inference.nesting import ROUNDING, assess, nested_pairs
@@ -90,8 +89,8 @@ def fit_together(
 
 
 def fit_models(
-    alignment: Alignment,
-    tree: Tree | None,
+    alignment: AlignmentLike,
+    tree: TreeLike | None,
     models: Models,
     *,
     fix: Mapping[str, float] | None = None,
@@ -108,6 +107,7 @@ def fit_models(
 
     The options are those of `fit`. A fixed value applies to every model with that parameter.
     """
+    alignment, tree = as_data(alignment, tree)
     listed = model_list(models)
     if tree is None:
         for each in listed:  # a fault in the input should not wait for the search
@@ -139,8 +139,8 @@ def fit_models(
 
 
 def fit(
-    alignment: Alignment,
-    tree: Tree | None,
+    alignment: AlignmentLike,
+    tree: TreeLike | None,
     model: str | Model,
     *,
     fix: Mapping[str, float] | None = None,

@@ -11,6 +11,7 @@ from mlphylo.data.editing import match_tips, unroot, without_marks
 from mlphylo.data.sites import Sites, encode
 from mlphylo.data.tree import Tree
 from mlphylo.errors import InputError, listing
+from mlphylo.formats.objects import AlignmentLike, TreeLike, as_data
 from mlphylo.inference.bionj import starting_tree
 from mlphylo.inference.pair_counts import shared_and_identical
 from mlphylo.likelihood.plan import find_patterns
@@ -96,7 +97,7 @@ def _intervals(alignment: Alignment, tree: Tree | None, notes: list[str]) -> Ite
 
 
 def count_mutations(
-    families: Iterable[tuple[Alignment, Tree | None]], *, pseudocount: float = 0.0
+    families: Iterable[tuple[AlignmentLike, TreeLike | None]], *, pseudocount: float = 0.0
 ) -> MutationData:
     """Count the changes between sequences and their ancestors, inferred by parsimony.
 
@@ -108,7 +109,7 @@ def count_mutations(
     exchanges = pseudocount * (1 - np.eye(20))
     exposure, sources = exchanges.sum(axis=0), []
     notes: list[str] = []
-    for alignment, tree in families:
+    for alignment, tree in (as_data(*family) for family in families):
         sources.append(alignment.source)
         for table in _intervals(alignment, tree, notes):
             both = table + table.T

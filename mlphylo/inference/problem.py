@@ -54,12 +54,6 @@ class Problem:
         outgroup: Sequence[str] | str | None = None,
         keep_root: bool = False,
     ) -> None:
-        for value, kind, reader in ((alignment, Alignment, "alignment"), (tree, Tree, "tree")):
-            if not isinstance(value, kind):
-                raise InputError(
-                    f"The {reader} is a {type(value).__name__}. Give the alignment first and the "
-                    f"tree second, and read this one with read_{reader}()."
-                )
         generator(seed)
         self._keep_root, self.reference = keep_root, reference or alignment.names[0]
         if self.reference not in alignment.names:

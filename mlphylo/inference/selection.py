@@ -8,9 +8,9 @@ from dataclasses import replace
 from mlphylo.data.alignment import Alignment
 from mlphylo.data.alphabet import reading_named
 from mlphylo.data.sites import encode
-from mlphylo.data.tree import Tree
 from mlphylo.errors import InputError, listing
 from mlphylo.formats.files import PathLike, read_text
+from mlphylo.formats.objects import AlignmentLike, TreeLike, as_data
 from mlphylo.formats.prottest import ProtTestReport, parse_prottest
 from mlphylo.inference.bionj import starting_tree
 from mlphylo.inference.cross_validation import predictions
@@ -81,8 +81,8 @@ def _read_report(path: PathLike, n_sites: int) -> tuple[ProtTestReport, list[str
 
 
 def select_model(
-    alignment: Alignment,
-    tree: Tree | None = None,
+    alignment: AlignmentLike,
+    tree: TreeLike | None = None,
     models: Models | None = None,
     *,
     also: Iterable[str | Model | Fit] = (),
@@ -113,6 +113,7 @@ def select_model(
 
     The other options are those of `fit`.
     """
+    alignment, tree = as_data(alignment, tree)
     criterion, n_threads = criterion_name(criterion), thread_count(threads)
     extra = list(model_list(also) if isinstance(also, str) else also)
     given = [each for each in extra if isinstance(each, Fit)]

@@ -11,6 +11,7 @@ from mlphylo.data.alphabet import AMINO_ACIDS, Alphabet
 from mlphylo.data.table import Table
 from mlphylo.data.tree import Tree
 from mlphylo.errors import InputError
+from mlphylo.formats.objects import TreeLike, as_tree
 from mlphylo.inference.instances import instance
 from mlphylo.inference.problem import checked_lengths, generator
 from mlphylo.inference.results import Fit
@@ -97,7 +98,7 @@ def with_named_nodes(tree: Tree) -> Tree:
 
 def simulate(
     model: str | Model | Fit,
-    tree: Tree | None = None,
+    tree: TreeLike | None = None,
     *,
     n_sites: int | None = None,
     parameters: Mapping[str, float] | None = None,
@@ -114,6 +115,7 @@ def simulate(
         frequencies: By state, in any unit. Where a model would observe them, they default to equal.
     """
     fit = model if isinstance(model, Fit) else None
+    tree = None if tree is None else as_tree(tree)
     if fit:
         tree, n_sites = tree or fit.tree, fit.n_sites if n_sites is None else n_sites
     if tree is None or n_sites is None:

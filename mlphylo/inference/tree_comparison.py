@@ -5,11 +5,11 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 import numpy as np
 
 from mlphylo.arrays import FloatArray
-from mlphylo.data.alignment import Alignment
 from mlphylo.data.editing import match_tips, outgroup_split, root_at, unroot
 from mlphylo.data.table import Table
 from mlphylo.data.tree import Tree, from_nodes, to_nodes
 from mlphylo.errors import InputError
+from mlphylo.formats.objects import AlignmentLike, TreeLike, as_alignment, as_tree
 from mlphylo.inference.maximiser import Maximiser, Peak
 from mlphylo.inference.problem import Problem, generator
 from mlphylo.inference.results import Fit, Listener, Progress, Result
@@ -72,8 +72,8 @@ def _root_name(tree: Tree) -> str:
 
 
 def compare_trees(
-    alignment: Alignment,
-    trees: Iterable[Tree],
+    alignment: AlignmentLike,
+    trees: Iterable[TreeLike],
     model: str | Model,
     *,
     roots: bool = False,
@@ -89,7 +89,7 @@ def compare_trees(
     With `roots`, each tree is rooted on each of its branches in turn.
     """
     built, fixed = catalogue.model(model), dict(fix or {})
-    candidates = list(enumerate(trees, 1))
+    alignment, candidates = as_alignment(alignment), list(enumerate(map(as_tree, trees), 1))
     if roots and (built.reversible or outgroup):
         raise InputError(
             "Root positions can be compared only under a Sella–Hirsh model, with no outgroup."

@@ -17,6 +17,7 @@ from mlphylo.data.editing import (
 from mlphylo.data.sites import encode
 from mlphylo.data.tree import Tree
 from mlphylo.errors import InputError
+from mlphylo.formats.objects import AlignmentLike, TreeLike, as_alignment, as_tree
 from mlphylo.inference.bionj import starting_tree
 from mlphylo.inference.maximiser import Maximiser, Peak
 from mlphylo.inference.problem import Problem, Setup, generator
@@ -117,10 +118,10 @@ def _search(first: Maximiser, peak: Peak, patience: int, tell: Callable[[str], N
 
 
 def search_tree(
-    alignment: Alignment,
+    alignment: AlignmentLike,
     model: str | Model | None = None,
     *,
-    start: Tree | None = None,
+    start: TreeLike | None = None,
     bootstrap: int = 0,
     outgroup: Sequence[str] | str | None = None,
     patience: int = PATIENCE,
@@ -143,6 +144,7 @@ def search_tree(
 
     The other options are those of `fit`.
     """
+    alignment, start = as_alignment(alignment), None if start is None else as_tree(start)
     built = catalogue.model(model or ("LG+G" if alignment.kind == "protein" else "GTR+G"))
     if built.by_branch:
         raise InputError(f"{built.name} depends on given branches, so it cannot search. Use M0.")
