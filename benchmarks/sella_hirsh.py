@@ -25,8 +25,8 @@ def consistency() -> None:
             truth = ml.simulate(
                 "SellaHirsh-max", scaled, n_sites=n_sites, parameters=RATES | {"g": g}, seed=seed
             )
-            for rule in ("given", "weighted", "majority", "max"):
-                options = {"optimal": "".join(truth.sites["class"])} if rule == "given" else {}
+            for rule in ("given+FO", "given", "weighted", "majority", "max"):
+                options = {"optimal": "".join(truth.sites["class"])} if "given" in rule else {}
                 fit = ml.fit(
                     truth.alignment, tree, ml.model(f"SellaHirsh-{rule}", **options), threads=1
                 )
