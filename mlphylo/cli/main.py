@@ -14,6 +14,7 @@ from mlphylo.cli.console import say
 from mlphylo.cli.distance import distance
 from mlphylo.cli.fit import fit
 from mlphylo.cli.pam import pam
+from mlphylo.cli.report import report
 from mlphylo.cli.select import select
 from mlphylo.cli.simulate import simulate
 from mlphylo.cli.tree import tree
@@ -24,7 +25,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for command in (fit, select, tree, distance, pam, simulate, codeml):
+for command in (fit, select, tree, distance, pam, simulate, report, codeml):
     app.command()(command)
 
 

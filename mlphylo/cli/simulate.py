@@ -44,9 +44,11 @@ def _mutants(
         protein = sequences[0]
     mutants = ml.mutate(protein, pams=pams, changes=changes, copies=copies, seed=seed)
     names = [f"mutant{number + 1}" for number in range(copies)]
+    extent = f"{pams} PAMs" if changes is None else f"{changes} changes"
     return ml.Simulation(
         alignment=ml.Alignment(names, mutants, kind="protein"),
         ancestors=ml.Alignment(["original"], [protein], kind="protein"),
+        settings=f"Dayhoff's scheme was run for {extent}, with the seed {seed}.",
     )
 
 

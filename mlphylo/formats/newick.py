@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 from mlphylo.data.tree import Node, Tree, from_nodes, post_order
@@ -173,8 +173,8 @@ def quoted(label: str) -> str:
     return "'" + label.replace("'", "''") + "'"
 
 
-def format_newick(tree: Tree, *, marks: bool = True) -> str:
-    """Write a tree with lengths that read back exactly. Other programs need `marks=False`."""
+def annotated_newick(tree: Tree, annotations: Sequence[str]) -> str:
+    """Write a tree with a text between each branch's label and its length."""
     openings = [0] * len(tree.tips)
     for span, below in zip(tree.spans, tree.children, strict=True):
         openings[span.start] += bool(below)
@@ -183,11 +183,16 @@ def format_newick(tree: Tree, *, marks: bool = True) -> str:
         position = tree.spans[node].start
         parts += [")" if below else "," * (position > 0) + "(" * openings[position], quoted(label)]
         if node < len(tree.lengths):
-            if marks and (mark := tree.marks[node]):
-                parts.append(f" #{mark}" if re.fullmatch("[1-9][0-9]*", mark) else f"{{{mark}}}")
+            parts.append(annotations[node])
             if not math.isnan(length := float(tree.lengths[node])):
                 parts.append(f":{length!r}")
     return "".join(parts) + ";"
+
+
+def format_newick(tree: Tree, *, marks: bool = True) -> str:
+    """Write a tree with lengths that read back exactly. Other programs need `marks=False`."""
+    written = (f" #{m}" if re.fullmatch("[1-9][0-9]*", m) else m and f"{{{m}}}" for m in tree.marks)
+    return annotated_newick(tree, [text if marks else "" for text in written])
 
 
 def announced_trees(text: str) -> int | None:

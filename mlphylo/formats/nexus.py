@@ -4,15 +4,16 @@ Underscores stay underscores. Within the matrix, as the standard says, names ign
 """
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from mlphylo.data.alignment import Gene, Kind
 from mlphylo.data.alphabet import BASE_LETTERS
+from mlphylo.data.table import Table
 from mlphylo.data.tree import Tree
 from mlphylo.errors import InputError, listing
-from mlphylo.formats.newick import comment_end, parse_tree
+from mlphylo.formats.newick import annotated_newick, comment_end, parse_tree
 from mlphylo.formats.partitions import parse_ranges
 from mlphylo.formats.records import Records, check_claim, expand_matches
 
@@ -211,3 +212,23 @@ def parse_nexus_trees(text: str, source: str) -> Iterator[Tree]:
             pairs = zip(tree.labels, tree.children, strict=True)
             labels = tuple(name if below else translation.get(name, name) for name, below in pairs)
             yield replace(tree, labels=labels)
+
+
+def _annotation(branch: Mapping[str, Any]) -> str:
+    """Return FigTree's comment for a branch, in which nothing can be escaped."""
+    pairs = [
+        f"{key}={branch[key]:.6g}" for key in ("omega", "dn", "ds") if branch.get(key) is not None
+    ]
+    words = {key: re.sub(r"[^\w .+-]", "_", branch[key]) for key in ("mark", "flag") if branch[key]}
+    pairs += [f'{key}="{word}"' for key, word in words.items()]
+    return f"[&{','.join(pairs)}]" if pairs else ""
+
+
+def format_nexus_trees(trees: Mapping[str, tuple[Tree, Table]]) -> str:
+    """Write named trees, each with its table of branches as annotations that FigTree shows."""
+    lines = ["#NEXUS", "begin trees;"]
+    for name, (tree, branches) in trees.items():
+        newick = annotated_newick(tree, [_annotation(row) for row in branches.rows()])
+        title = re.sub(r"[^\w .+()-]", "_", name)
+        lines.append(f"  tree '{title}' = [&{'R' if tree.is_rooted else 'U'}] {newick}")
+    return "\n".join([*lines, "end;", ""])

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from mlphylo.data.tree import Tree
 from mlphylo.errors import InputError, listing
 from mlphylo.models.base import Model
 from mlphylo.models.catalogue import from_settings
+from mlphylo.version import __version__
 
 UNBOUNDED = 100.0
 """An upper bound this high stands in for infinity."""
@@ -144,6 +145,11 @@ class Fit:
 class LikelihoodRatioTest:
     """A test of a null model against one that contains it. docs/results.md has the fields."""
 
+    COLUMNS: ClassVar[tuple[str, ...]] = (
+        *("null", "alternative", "statistic", "df", "p_value", "distribution"),
+        *("p_value_mixture", "mixture", "p_value_bootstrap"),
+    )
+
     null: Fit
     alternative: Fit
     statistic: float
@@ -158,17 +164,8 @@ class LikelihoodRatioTest:
 
     def row(self) -> dict[str, Any]:
         """Return the test as a row of a table, with the models by name."""
-        names = (
-            "statistic",
-            "df",
-            "p_value",
-            "distribution",
-            "p_value_mixture",
-            "mixture",
-            "p_value_bootstrap",
-        )
         models = {"null": self.null.model, "alternative": self.alternative.model}
-        return models | {name: getattr(self, name) for name in names}
+        return {name: getattr(self, name) for name in self.COLUMNS} | models
 
     def _repr_html_(self) -> str:
         return Table.from_rows([self.row()])._repr_html_()
@@ -200,6 +197,7 @@ class Result:
     selection: Selection | None = field(default=None, kw_only=True)
     trees: Table = field(default_factory=Table, kw_only=True)
     scan: Table = field(default_factory=Table, kw_only=True)
+    version: str = field(default=__version__, kw_only=True, compare=False)
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "fits", tuple(self.fits))

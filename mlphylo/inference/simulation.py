@@ -30,12 +30,14 @@ class Simulation:
     Attributes:
         ancestors: The sequences at the inner nodes, named as in `tree`.
         sites: Each "site" with its true "class".
+        settings: A sentence with the model, its values and the seed.
     """
 
     alignment: Alignment
     ancestors: Alignment
     tree: Tree | None = None
     sites: Table = field(default_factory=Table)
+    settings: str = ""
     notes: tuple[str, ...] = ()
 
 
@@ -139,8 +141,15 @@ def simulate(
     description = built.describe(estimates, context)
     names, classes = np.array(description.classes["class"]), classes // description.members
     sites = Table({"site": np.arange(1, n_sites + 1), "class": names[classes % len(names)]})
+    values = "".join(f", {name} = {value:g}" for name, value in estimates.items())
+    settings = f"The model was {built.name}{values}, and the seed {seed}."
     return Simulation(
-        alignment=tips, ancestors=ancestors, tree=tree, sites=sites, notes=tuple(notes)
+        alignment=tips,
+        ancestors=ancestors,
+        tree=tree,
+        sites=sites,
+        settings=settings,
+        notes=tuple(notes),
     )
 
 

@@ -1,13 +1,15 @@
 """The folder that `--out` fills."""
 
+import contextlib
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from mlphylo.data.table import Table
-from mlphylo.errors import InputError
+from mlphylo.errors import InputError, listing
 from mlphylo.formats.fasta import format_fasta
 from mlphylo.formats.files import PathLike, refuse_existing, write_file
 from mlphylo.formats.newick import format_newick
@@ -16,25 +18,34 @@ from mlphylo.inference.distances import Distances
 from mlphylo.inference.results import Fit, LikelihoodRatioTest, Result
 from mlphylo.inference.simulation import Simulation
 from mlphylo.models.pam import MutationData
+from mlphylo.report import flat
 from mlphylo.report.matrices import format_distances, format_pam, pam_tables
 from mlphylo.report.saved import as_result, format_json
 
+if TYPE_CHECKING:
+    from mlphylo.report.page import Page
+
 Outcome = Result | Fit | LikelihoodRatioTest | Distances | MutationData | Simulation
+Regions = Mapping[str, tuple[int, int]]
 Files = Iterator[tuple[str, str]]
 
 FILES = (
-    *("result.json", "tree.nwk"),
+    *("result.json", "report.html", *flat.NAMES),
     *("distances.json", "distances.tsv", "distances.phy", "covariances.tsv"),
     *("pam.json", "scores.txt", "matrix.dat", "counts.tsv", "mutabilities.tsv"),
     *("probabilities.tsv", "odds.tsv", "differences.tsv"),
     *("alignment.fasta", "ancestors.fasta", "classes.tsv"),
 )
-"""Every name that an output folder can hold."""
+"""Every file that an output folder can hold, outside its subfolders."""
+
+_SUBFOLDERS = ("figures", "trees", "ancestors")
+INDEX = ".written"
+"""Lists the files of the last run, so that the next removes those and never a user's own."""
 
 
 def _result_files(result: Result) -> Files:
     yield "result.json", format_json(result)
-    yield "tree.nwk", format_newick(result.fits[0].tree, marks=False) + "\n"
+    yield from flat.flat_files(result)
 
 
 def _distance_files(found: Distances) -> Files:
@@ -64,28 +75,104 @@ def _simulation_files(simulation: Simulation) -> Files:
         yield "tree.nwk", format_newick(simulation.tree) + "\n"
 
 
-def check_output(folder: PathLike, *, overwrite: bool = False) -> None:
-    """Raise now what `write_output` would raise after a long fit."""
+def _files(outcome: Outcome, pams: int) -> Files:
+    if isinstance(outcome, Distances):
+        return _distance_files(outcome)
+    if isinstance(outcome, MutationData):
+        return _pam_files(outcome, pams)
+    if isinstance(outcome, Simulation):
+        return _simulation_files(outcome)
+    return _result_files(as_result(outcome))
+
+
+def _page(outcome: Outcome, pams: int, regions: Regions | None) -> "Page":
+    from mlphylo.report import pages  # Matplotlib takes longer to import than many fits
+
+    if isinstance(outcome, Distances):
+        return pages.distance_page(outcome)
+    if isinstance(outcome, MutationData):
+        return pages.pam_page(outcome, pams)
+    if isinstance(outcome, Simulation):
+        return pages.simulation_page(outcome)
+    return pages.result_page(as_result(outcome), regions)
+
+
+def check_folder(folder: PathLike) -> None:
+    """Raise unless the folder can be made and written to."""
     path = Path(folder)
     nearest = next(each for each in (path, *path.absolute().parents) if os.path.lexists(each))
     if not nearest.is_dir() or not os.access(nearest, os.W_OK | os.X_OK):
         raise InputError(f"Cannot write into {nearest}: it is not a writable folder.")
+
+
+def check_output(folder: PathLike, *, overwrite: bool = False) -> None:
+    """Raise now what `write_output` would raise after a long fit."""
+    for subfolder in ("", *_SUBFOLDERS):
+        check_folder(Path(folder) / subfolder)
     for name in () if overwrite else FILES:
-        refuse_existing(path / name)
+        refuse_existing(Path(folder) / name)
+
+
+def _remove_outdated(folder: Path, written: list[str]) -> None:
+    """An earlier run's tables and figures would pass for this one's."""
+    with contextlib.suppress(OSError, UnicodeError):
+        for name in set((folder / INDEX).read_text("utf-8").split()) - set(written):
+            subfolder, _, stem = name.rpartition("/")
+            if stem not in ("", "..") and (subfolder in _SUBFOLDERS or name in flat.NAMES):
+                (folder / name).unlink(missing_ok=True)
+    write_file(folder / INDEX, "\n".join(written) + "\n", overwrite=True)
 
 
 def write_output(
-    outcome: Outcome, folder: PathLike, *, overwrite: bool = False, pams: int = 250
+    outcome: Outcome,
+    folder: PathLike,
+    *,
+    overwrite: bool = False,
+    figures: Sequence[str] = ("svg",),
+    regions: Regions | None = None,
+    pams: int = 250,
 ) -> None:
-    """Fill a folder as `--out` does. `pams` is the distance of PAM matrices."""
+    """Fill a folder as `--out` does: the result, its flat files, report.html and the figures.
+
+    Args:
+        figures: The formats of the files in figures/: any of "svg", "pdf" and "png".
+        regions: Stretches of sites to mark in the figures, as {"helix 1": (33, 53)}.
+        pams: The distance of PAM matrices.
+    """
+    styles = [style.lower() for style in ([figures] if isinstance(figures, str) else figures)]
+    if unknown := set(styles) - {"svg", "pdf", "png"}:
+        raise InputError(
+            f"Figures cannot be saved as {listing(sorted(unknown))}: use svg, pdf or png."
+        )
     check_output(folder, overwrite=overwrite)
-    if isinstance(outcome, Distances):
-        files = _distance_files(outcome)
-    elif isinstance(outcome, MutationData):
-        files = _pam_files(outcome, pams)
-    elif isinstance(outcome, Simulation):
-        files = _simulation_files(outcome)
-    else:
-        files = _result_files(as_result(outcome))
-    for name, content in files:
+    written = []
+
+    def write(name: str, content: str | bytes) -> None:
         write_file(Path(folder) / name, content, overwrite=overwrite)
+        written.append(name)
+
+    for name, text in _files(outcome, pams):  # the numbers are safe before anything is drawn
+        write(name, text)
+    page = _page(outcome, pams, regions)
+    write("report.html", page.html())
+    for style in dict.fromkeys(styles):
+        for name, picture in page.pictures(style).items():
+            write(f"figures/{name}", picture)
+    if "result.json" in written:
+        _remove_outdated(Path(folder), written)
+
+
+def write_report(
+    outcome: Outcome,
+    path: PathLike,
+    *,
+    overwrite: bool = False,
+    regions: Regions | None = None,
+    pams: int = 250,
+) -> None:
+    """Save the page alone; see `write_output`. A file with this very page is left alone."""
+    page = _page(outcome, pams, regions).html().encode()
+    with contextlib.suppress(OSError):
+        if Path(path).is_file() and Path(path).read_bytes() == page:
+            return
+    write_file(path, page, overwrite=overwrite)

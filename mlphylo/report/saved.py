@@ -13,7 +13,6 @@ from mlphylo.errors import InputError
 from mlphylo.formats.files import PathLike, read_text, write_file
 from mlphylo.formats.newick import format_newick, parse_tree
 from mlphylo.inference.results import DataSummary, Fit, LikelihoodRatioTest, Result, Selection
-from mlphylo.version import __version__
 
 FORMAT_VERSION = 1
 _TABLES = ("trees", "scan")
@@ -61,7 +60,7 @@ def format_json(outcome: Result | Fit | LikelihoodRatioTest) -> str:
     tests = [_test_object(test, fits) for test in result.tests]
     document = {
         "format_version": FORMAT_VERSION,
-        "mlphylo_version": __version__,
+        "mlphylo_version": result.version,
         "fits": [_fit_object(fit) for fit in fits],
         "tests": tests,
     }
@@ -128,6 +127,10 @@ def parse_result(text: str, source: str, alignment: Alignment | None = None) -> 
                 f"{source} has format version {version}, and this release reads {FORMAT_VERSION}. "
                 "Upgrade mlphylo."
             )
+        if not document.get("fits"):
+            raise InputError(
+                f"{source} holds no fits. Give the result.json of fit, select or tree."
+            )
         fits = [_fit(saved) for saved in document["fits"]]
         if alignment is not None:
             fits = [_with_alignment(fit, alignment, source) for fit in fits]
@@ -138,6 +141,7 @@ def parse_result(text: str, source: str, alignment: Alignment | None = None) -> 
             tuple(fits),
             tests,
             selection=selection,
+            version=str(document["mlphylo_version"]),
             **{name: Table(document.get(name)) for name in _TABLES},
         )
     except InputError:

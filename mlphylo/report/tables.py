@@ -3,6 +3,7 @@
 import math
 import re
 import textwrap
+import zlib
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
@@ -15,6 +16,8 @@ MOST_CLASSES = 6
 _SYMBOLS = {"omega": "ω", "kappa": "κ", "alpha": "α", "proportion": "p", "dn_ds": "dN/dS"}
 _SYMBOLS |= {"log_likelihood": "lnL", "beta": "β", "gamma": "γ", "standard_error": "SE"}
 _SYMBOLS |= {"dn": "dN", "ds": "dS", "p_holm": "p (Holm)", "p_value": "p", "q_value": "q"}
+_SYMBOLS |= {"beb_positive": "P(ω>1), BEB", "neb_positive": "P(ω>1), naive"}
+_SYMBOLS |= {"beb_mean_omega": "mean ω, BEB", "beb_sd_omega": "SD of ω, BEB"}
 
 
 class Section(NamedTuple):
@@ -87,13 +90,33 @@ def _ratio(fit: Fit) -> str:
     return cell_text(fit.statistics.get("dn_ds", "unbounded" * (fit.data.reading == "codon")))
 
 
-def _labels(fits: Sequence[Fit]) -> dict[int, str]:
+def fit_labels(fits: Sequence[Fit]) -> dict[int, str]:
     """Name each fit by its id. A model that occurs more than once gets the number of its turn."""
     totals, seen, labels = Counter(fit.model for fit in fits), Counter[str](), {}
     for fit in fits:
         seen[fit.model] += 1
         labels[id(fit)] = fit.model + f" ({seen[fit.model]})" * (totals[fit.model] > 1)
     return labels
+
+
+def featured(result: Result, most: int | None = None) -> dict[str, Fit]:
+    """Return by label the fits that deserve files and figures of their own, or the `most` best."""
+    fits = [fit for fit in result.fits if fit.sites]
+    labels = fit_labels(result.fits)
+    if result.scan:
+        rows = zip(result.tests, result.scan["p_holm"], strict=True)
+        strongest = max(result.tests, key=lambda test: test.statistic)
+        fits = [test.alternative for test, p_value in rows if p_value < 0.05 or test is strongest]
+    elif result.selection or result.trees or not fits:
+        fits = [result.fits[0]]
+    best = {id(fit) for fit in sorted(fits, key=lambda fit: fit.aic)[:most]}
+    return {labels.get(id(fit), fit.model): fit for fit in fits if id(fit) in best}
+
+
+def file_stem(name: str) -> str:
+    """Return a name that is safe as a file's, with a digest of the original if it had to change."""
+    safe = re.sub(r"[^A-Za-z0-9_+.-]+", "_", name).strip("._-")[:80]
+    return safe if safe == name != "" else f"{safe or '_'}-{zlib.crc32(ascii(name).encode()):08x}"
 
 
 def _starts_remark(fit: Fit) -> str:
@@ -107,7 +130,7 @@ def model_section(result: Result) -> Section:
     """Return a row for each fit."""
     fits = result.fits
     columns = {
-        "Model": list(_labels(fits).values()),
+        "Model": list(fit_labels(fits).values()),
         "lnL": [f"{fit.log_likelihood:.3f}" for fit in fits],
         "Parameters": [str(fit.n_parameters) for fit in fits],
         "AIC": [f"{fit.aic:.2f}" for fit in fits],
@@ -140,7 +163,7 @@ def _section(
 
 def ratio_test_section(result: Result) -> Section:
     """Return a row for each likelihood-ratio test."""
-    tests, labels = result.tests, _labels(result.fits)
+    tests, labels = result.tests, fit_labels(result.fits)
     notes = list(dict.fromkeys(note for test in tests for note in test.notes))
     columns = {
         "Null": [labels.get(id(test.null), test.null.model) for test in tests],
@@ -262,7 +285,7 @@ def sections(result: Result) -> list[Section]:
     models = (
         ranking_section(result, result.selection) if result.selection else model_section(result)
     )
-    labels = _labels(result.fits)
+    labels = fit_labels(result.fits)
     details = (section for fit in result.fits for section in _fit_sections(fit, labels[id(fit)]))
     return [each for each in (models, ratio_test_section(result), *details) if each.rows]
 
@@ -281,7 +304,7 @@ def data_line(result: Result) -> str:
 def warnings_of(result: Result) -> list[str]:
     """Return each warning once, with the models that it concerns."""
     models: dict[str, list[str]] = {}
-    labels = _labels(result.fits)
+    labels = fit_labels(result.fits)
     for fit in result.fits:
         # Most branches of a scan show no selection, which puts estimates on their bounds.
         for warning in fit.warnings if not result.scan or not fit.converged else ():

@@ -1,0 +1,58 @@
+"""Which figures a result gets, and what their files are called."""
+
+import re
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from matplotlib.axes import Axes
+
+from mlphylo.inference.results import Fit, Result
+from mlphylo.report.plots import models, sites
+from mlphylo.report.plots.trees import plot_tree
+from mlphylo.report.tables import featured, file_stem
+
+MOST_FITS = 8
+
+
+class Drawing(NamedTuple):
+    """A figure, the stem of its file's name, and its caption."""
+
+    name: str
+    caption: str
+    ax: Axes
+
+
+def _site_drawings(fit: Fit, label: str, regions: sites.Regions | None) -> Iterator[Drawing]:
+    stem = file_stem(label)
+    if fit.settings["family"] == "B":
+        caption = f"ω against the distance between amino acids, under {label}."
+        yield Drawing(f"acceptance-{stem}", caption, models.plot_acceptance(fit))
+    if "beb_positive" in fit.sites:
+        caption = f"Evidence of positive selection at each site under {label}; dots are above 0.95."
+        yield Drawing(f"selection-{stem}", caption, sites.plot_selection(fit, regions=regions))
+    if "sensitivity" in fit.sites:
+        caption = f"The optimal amino acid and the sensitivity g of each site under {label}."
+        yield Drawing(f"sensitivity-{stem}", caption, sites.plot_sensitivity(fit, regions=regions))
+    elif fit.sites and fit.classes.n_rows > 1:
+        caption = f"The class of each site under {label}."
+        yield Drawing(f"posteriors-{stem}", caption, sites.plot_posteriors(fit, regions=regions))
+
+
+def result_drawings(result: Result, regions: sites.Regions | None) -> Iterator[Drawing]:
+    """Yield the comparison of the models, the sites under the best few, and the trees."""
+    if len(models.comparable(result)) > 1 and not (result.scan or result.trees):
+        caption = "How far each model lies behind the best. A gap of 10 is decisive."
+        yield Drawing("ranking", caption, models.plot_ranking(result))
+        if (
+            not result.selection
+            and sum(bool(re.match(r"[AB]\d", f.model)) for f in result.fits) > 1
+        ):
+            yield Drawing("complexity", "Fit against complexity.", models.plot_complexity(result))
+    shown = featured(result, MOST_FITS)
+    for label, fit in shown.items():
+        yield from _site_drawings(fit, label, regions)
+    best = min(shown.values(), key=lambda fit: fit.aic)
+    for label, fit in shown.items():
+        by_branch = fit.settings["family"] in ("branch", "free-ratio", "clade-C")
+        if fit is best or by_branch or (any(fit.tree.marks) and not fit.settings.get("null")):
+            yield Drawing(f"tree-{file_stem(label)}", f"The tree under {label}.", plot_tree(fit))

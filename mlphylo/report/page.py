@@ -1,0 +1,96 @@
+"""One self-contained web page, from what it is to say."""
+
+import base64
+import hashlib
+import math
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import jinja2
+from markupsafe import Markup
+
+from mlphylo.data.table import Table
+from mlphylo.report.figures import Drawing
+from mlphylo.report.plots.canvas import rendered
+from mlphylo.report.tables import Section, symbol
+
+_TEMPLATES = Path(__file__).parent / "templates"
+
+
+def _inline(svg: bytes) -> Markup:
+    """Drop what only a file needs, and the ids that would repeat from figure to figure."""
+    text = svg.decode()
+    opening, rest = text[text.index("<svg") :].split(">", 1)
+    opening = re.sub(r' xmlns\S*="[^"]*"', "", opening)
+    return Markup(opening + ">" + re.sub(r'<g id="[^"]*"', "<g", rest))
+
+
+def _short(cell: Any) -> Any:
+    if not isinstance(cell, float) or not math.isfinite(cell):
+        return cell
+    return (
+        int(cell)
+        if cell.is_integer()
+        else round(cell, 3)
+        if abs(cell) > 1
+        else float(f"{cell:.4g}")
+    )
+
+
+def _sortable(name: str, table: Table) -> dict[str, Any]:
+    return {
+        "name": name,
+        "header": [symbol(column) for column in table],
+        "words": [cells.dtype == object for cells in table.values()],
+        "columns": [[_short(cell) for cell in cells] for cells in table.to_lists().values()],
+    }
+
+
+@dataclass(frozen=True, kw_only=True)
+class Page:
+    """The parts of a page, in the order in which they appear. All text is escaped."""
+
+    title: str
+    lead: str
+    findings: Sequence[str] = ()
+    warnings: Sequence[str] = ()
+    sections: Sequence[Section] = ()
+    drawings: Sequence[Drawing] = ()
+    sortable_title: str = ""
+    sortable: Mapping[str, Table] = field(default_factory=dict)
+    methods: str
+    notes: Sequence[str] = ()
+
+    @cached_property
+    def _svg(self) -> list[bytes]:
+        return [rendered(drawing.ax, "svg") for drawing in self.drawings]
+
+    def pictures(self, style: str) -> dict[str, bytes]:
+        """Return each figure's file, by name."""
+        contents = self._svg if style == "svg" else [rendered(d.ax, style) for d in self.drawings]
+        return {f"{d.name}.{style}": each for d, each in zip(self.drawings, contents, strict=True)}
+
+    def html(self) -> str:
+        """Return the page. Its policy lets the browser load nothing, and run only our script."""
+        environment = jinja2.Environment(
+            autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True
+        )
+        environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
+        template, style, script = (
+            (_TEMPLATES / f"page.{suffix}").read_text("utf-8") for suffix in ("html", "css", "js")
+        )
+        pairs = zip(self.drawings, self._svg, strict=True)
+        return environment.from_string(template).render(
+            page=self,
+            figures=[(drawing.caption, _inline(svg)) for drawing, svg in pairs],
+            sortable=[
+                _sortable(name, table) for name, table in self.sortable.items() if table.n_rows
+            ],
+            style=Markup(style),
+            script=Markup(script),
+            script_digest=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
+        )

@@ -1,0 +1,164 @@
+"""Figures along a gene. A long one is shown as means of runs of neighbouring sites."""
+
+import math
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.patches import Patch
+from matplotlib.ticker import MaxNLocator
+
+from mlphylo.arrays import FloatArray
+from mlphylo.data.alphabet import AMINO_ACIDS
+from mlphylo.data.table import Table
+from mlphylo.errors import InputError
+from mlphylo.inference.results import UNBOUNDED, Fit
+from mlphylo.report.plots import canvas
+
+Regions = Mapping[str, tuple[int, int]]
+MOST_BARS = 400
+
+
+class _Bars(NamedTuple):
+    """Sites, and the runs of alignment columns over which they are averaged."""
+
+    sites: Table
+    edges: FloatArray
+    width: int
+
+    def means(self, values: FloatArray) -> FloatArray:
+        """Return each run's mean, and 0 where all its sites were dropped."""
+        totals = np.histogram(self.sites["site"], self.edges, weights=values.astype(float))[0]
+        return totals / np.maximum(np.histogram(self.sites["site"], self.edges)[0], 1)
+
+
+def _bars(fit: Fit, column: str, span: tuple[int, int] | None, wanted: str) -> _Bars:
+    if column not in fit.sites:
+        raise InputError(f"This fit of {fit.model} has no {wanted}.")
+    numbers = fit.sites["site"]
+    first, last = span or (1, numbers[-1])
+    sites = fit.sites.where((numbers >= first) & (numbers <= last))
+    if not sites.n_rows:
+        raise InputError(f"No site lies from {first} to {last}: they run to {numbers[-1]}.")
+    first, last = max(first, 1), min(last, numbers[-1])
+    width = math.ceil((last - first + 1) / MOST_BARS)
+    return _Bars(sites, np.append(np.arange(first, last + 1, width), last + 1) - 0.5, width)
+
+
+def _finish(ax: Axes, fit: Fit, bars: _Bars, regions: Regions | None) -> Axes:
+    """Label the sites, and draw each region above the axes, in the lowest row that has room."""
+    start, end = bars.edges[[0, -1]]
+    unit = "Codon" if fit.data.reading == "codon" else "Site"
+    ax.set_xlabel(unit + f" (means of {bars.width})" * (bars.width > 1))
+    ax.xaxis.set_major_locator(MaxNLocator(integer=True))
+    reached: list[float] = []
+    for name, (first, last) in sorted((regions or {}).items(), key=lambda item: item[1]):
+        if not 1 <= first <= last:
+            raise InputError(
+                f"The region {name} runs from {first} to {last}; count upwards from 1."
+            )
+        left, right, text = max(first - 0.5, start), min(last + 0.5, end), canvas.label(name, 20)
+        if left >= right:
+            continue
+        row = next((k for k, taken in enumerate(reached) if taken < left), len(reached))
+        reached[row : row + 1] = [max(right, left + 0.017 * len(text) * (end - start))]
+        height, frame = 1.03 + 0.12 * row, ax.get_xaxis_transform()
+        ax.hlines(height, left, right, "#333333", linewidth=4, clip_on=False, transform=frame)
+        ax.text(left, height + 0.025, text, transform=frame, fontsize=8, **canvas.LITERAL)
+    ax.set_xlim(start, end)
+    return ax
+
+
+def _short(value: float | None) -> str:
+    return "unbounded" if value is None or value >= UNBOUNDED else f"{value:.2g}"
+
+
+def plot_posteriors(
+    fit: Fit,
+    *,
+    ax: Axes | None = None,
+    span: tuple[int, int] | None = None,
+    regions: Regions | None = None,
+) -> Axes:
+    """Stack each site's class probabilities, as in Figure 4 of Yang (2000).
+
+    Args:
+        span: The first and last site to show, counting from 1.
+        regions: Stretches to mark, as {"helix 1": (33, 53)}.
+    """
+    names = fit.classes["class"].tolist()
+    bars = _bars(fit, f"posterior_{names[0]}", span, "results for sites. Use fit()")
+    ax = canvas.axes(ax, 3.2)
+    tops = np.cumsum([bars.means(bars.sites[f"posterior_{name}"]) for name in names], axis=0)
+    colours = canvas.ordered_colours(len(names))
+    for top, colour in zip(tops[::-1], colours[::-1], strict=True):
+        ax.stairs(top, bars.edges, fill=True, color=colour, linewidth=0)
+    symbols = (("omega", "ω"), ("omega_foreground", "marked ω"), ("rate", "rate"))
+    keys = [
+        ", ".join(
+            [f"class {row['class']}", *(f"{s} {_short(row[c])}" for c, s in symbols if c in row)]
+        )
+        for row in fit.classes.rows()
+    ]
+    canvas.legend(ax, [Patch(color=colour) for colour in colours[::-1]], keys[::-1])
+    ax.set(ylim=(0, 1), ylabel="Probability of each class")
+    return _finish(ax, fit, bars, regions)
+
+
+def plot_selection(
+    fit: Fit,
+    *,
+    ax: Axes | None = None,
+    span: tuple[int, int] | None = None,
+    regions: Regions | None = None,
+) -> Axes:
+    """Draw each site's Bayes-empirical-Bayes probability of ω > 1. See `plot_posteriors`."""
+    bars = _bars(fit, "beb_positive", span, "test of each site. Fit M2a, M8 or branch-site")
+    ax = canvas.axes(ax, 2.8)
+    numbers, chances = bars.sites["site"], bars.sites["beb_positive"]
+    # A mean would hide a selected site, so each run shows its highest.
+    highest = np.zeros(len(bars.edges) - 1)
+    np.maximum.at(highest, np.searchsorted(bars.edges, numbers) - 1, chances)
+    ax.stairs(highest, bars.edges, fill=True, color=canvas.BLUE, linewidth=0)
+    ax.axhline(0.95, color="#555555", linestyle=":", linewidth=1)
+    sure = chances > 0.95
+    ax.plot(numbers[sure], chances[sure], "o", color=canvas.VERMILION, markersize=4)
+    ax.set(ylim=(0, 1.04), ylabel="P(ω > 1)")
+    _finish(ax, fit, bars, regions).set_xlabel(
+        "Codon" + f" (highest of {bars.width})" * (bars.width > 1)
+    )
+    return ax
+
+
+def plot_sensitivity(
+    fit: Fit,
+    *,
+    ax: Axes | None = None,
+    span: tuple[int, int] | None = None,
+    regions: Regions | None = None,
+) -> Axes:
+    """Draw the optimal amino acids of a Sella–Hirsh fit, with the sensitivity g below them.
+
+    A cell is as dark as the support for that amino acid. See `plot_posteriors` for the options.
+    """
+    bars = _bars(fit, "sensitivity", span, "optimal amino acids. Fit a Sella–Hirsh model")
+    ax = canvas.axes(ax, 5.2)
+    optimal, support = bars.sites["optimal"], np.nan_to_num(bars.sites["support"])
+    cells = np.array([bars.means((optimal == acid) * support) for acid in AMINO_ACIDS])
+    sensitivity = bars.means(bars.sites["sensitivity"])
+    top = sensitivity.max() or 1.0
+    ax.stairs(sensitivity, bars.edges, fill=True, color=canvas.ORANGE, linewidth=0)
+    # The amino acids share the axes: twenty rows above the range of g.
+    step = top / 5
+    floor = top + step
+    extent = (bars.edges[0], bars.edges[0] + bars.width * cells.shape[1], floor, floor + 20 * step)
+    image = ax.imshow(cells, "Blues", aspect="auto", interpolation="none", extent=extent, vmin=0)
+    rows = floor + step * (19.5 - np.arange(20))
+    ax.set_yticks([0, top, *rows], ["0", f"{top:.2g}", *AMINO_ACIDS], fontsize=8)
+    ax.set_ylim(0, extent[3])
+    ax.set_ylabel("Optimal amino acid", y=0.62)
+    ax.text(-0.055, 0.1, "g", transform=ax.transAxes, rotation=90, ha="center", va="center")
+    meaning = "Support" if bars.width == 1 else "Share of sites × support"
+    ax.figure.colorbar(image, ax.inset_axes((1.02, 0.45, 0.02, 0.55)), label=meaning)
+    return _finish(ax, fit, bars, regions)

@@ -1,0 +1,44 @@
+import matplotlib
+import numpy as np
+import pytest
+from matplotlib.figure import Figure
+
+import mlphylo as ml
+
+
+def test_a_plot_uses_the_given_axes_and_changes_no_setting(small_result, tmp_path):
+    before, ax = matplotlib.rcParams.copy(), Figure().add_subplot()
+    assert ml.plot_complexity(small_result, ax=ax) is ax
+    assert ax.lines[0].get_ydata().tolist() == [
+        small_result[m].log_likelihood for m in ("A1", "A2")
+    ]
+    ml.save_plot(ax, tmp_path / "figure.SVG")
+    assert matplotlib.rcParams["svg.fonttype"] == before["svg.fonttype"]
+    with pytest.raises(ml.InputError, match="use svg, pdf, png"):
+        ml.save_plot(ax, tmp_path / "figure.bmp")
+
+
+def test_acceptance_runs_from_a_to_a_exp_minus_b(small_result):
+    a, b = (small_result["B1"].parameters[name] for name in "ab")
+    curve = ml.plot_acceptance(small_result["B1"]).lines[0].get_ydata()
+    assert curve[[0, -1]] == pytest.approx([a, a * np.exp(-b)])
+    with pytest.raises(ml.InputError, match="does not depend on distance"):
+        ml.plot_acceptance(small_result["A1"])
+
+
+def test_posteriors_are_drawn_at_their_sites(small_result):
+    fit = small_result["A2"]
+    values, edges, _ = ml.plot_posteriors(fit, span=(11, 20)).patches[-1].get_data()
+    assert values == pytest.approx(fit.site_posteriors[10:20, 0])
+    assert edges[[0, -1]].tolist() == [10.5, 20.5]
+
+
+def test_tips_lie_at_their_distance_from_the_root():
+    ax = ml.plot_tree(ml.read_tree("((a:1,b:2):3,c:0.5);"))
+    assert {text.get_text(): text.xy[0] for text in ax.texts} == {"a": 4, "b": 5, "c": 0.5}
+
+
+def test_bars_are_the_differences_in_aic(small_result):
+    scores = np.sort([fit.aic for fit in small_result.fits])
+    widths = [bar.get_width() for bar in ml.plot_ranking(small_result).patches]
+    assert widths == pytest.approx(scores - scores[0])
