@@ -1,4 +1,7 @@
 from . import corrections as corrections
+from .batch.running import run_batch as run_batch
+from .batch.summary import Batch as Batch
+from .batch.summary import format_batch as format_batch
 from .data.alignment import Alignment as Alignment
 from .data.alignment import Gene as Gene
 from .data.editing import match_tree as match_tree

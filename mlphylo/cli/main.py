@@ -9,6 +9,7 @@ from typing import Annotated
 import typer
 
 import mlphylo as ml
+from mlphylo.cli.batch import batch
 from mlphylo.cli.codeml import codeml
 from mlphylo.cli.console import say
 from mlphylo.cli.distance import distance
@@ -25,7 +26,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for command in (fit, select, tree, distance, pam, simulate, report, codeml):
+for command in (fit, select, batch, tree, distance, pam, simulate, report, codeml):
     app.command()(command)
 
 

@@ -123,6 +123,9 @@ ExtraStarts = Annotated[
 Seed = Annotated[int, option(SEARCH, "For random choices. Default 0.", "--seed", metavar="N")]
 Threads = Annotated[int | None, option(SEARCH, "Default: every core.", "--threads", metavar="N")]
 
+Criterion = Annotated[
+    str, option(OUTPUT, "BIC (default), AIC or AICc.", "--criterion", metavar="NAME")
+]
 Out = Annotated[
     Path | None, option(OUTPUT, "Save the results in a folder.", "--out", metavar="DIR")
 ]

@@ -19,9 +19,6 @@ Matrices = Annotated[
 GammaClasses = Annotated[
     int | None, o.option(o.MODEL, "Classes of +G. Default 4.", "--gamma-classes", metavar="N")
 ]
-Criterion = Annotated[
-    str, o.option(o.OUTPUT, "BIC (default), AIC or AICc.", "--criterion", metavar="NAME")
-]
 CrossValidate = Annotated[
     bool, o.option(o.TESTS, "Score the prediction of hidden residues.", "--cross-validate")
 ]
@@ -55,7 +52,7 @@ def select(
     per_gene: o.PerGene = None,
     seed: o.Seed = 0,
     threads: o.Threads = None,
-    criterion: Criterion = "BIC",
+    criterion: o.Criterion = "BIC",
     cross_validate: CrossValidate = False,
     prottest: ProtTest = None,
     out: o.Out = None,

@@ -10,8 +10,10 @@ import numpy as np
 
 from mlphylo.arrays import FloatArray
 from mlphylo.data.alignment import Alignment
-from mlphylo.data.tree import Node, Tree, from_nodes, to_nodes
+from mlphylo.data.tree import Node, Tree, from_nodes, post_order, to_nodes
 from mlphylo.errors import InputError, counted, listing
+
+MERGED_MARKS = "Pruning merged branches of different classes"
 
 
 def prune(tree: Tree, keep: Collection[str]) -> Tree:
@@ -22,7 +24,14 @@ def prune(tree: Tree, keep: Collection[str]) -> Tree:
         node.children = [child for child in node.children if id(child) in kept]
         if node.children:
             kept.add(id(node))
-    pruned = from_nodes(nodes[-1], source=tree.source, notes=tree.notes)
+    top = nodes[-1]
+    while len(top.children) == 1:
+        top = top.children[0]
+    joins = [[node, *node.children] for node in post_order(top) if len(node.children) == 1]
+    joins += [top.children] * (len(top.children) == 2 and not tree.is_rooted)
+    mixed = any(one.mark != other.mark for one, other in joins)
+    notes = [f"{MERGED_MARKS}, so a mark now covers a longer branch."] * mixed
+    pruned = from_nodes(top, source=tree.source, notes=(*tree.notes, *notes))
     return pruned if tree.is_rooted else unroot(pruned, always=True)  # pruning must not make a root
 
 

@@ -86,6 +86,10 @@ class Sites:
         bits = np.uint64(1) << np.arange(self.n_states, dtype=np.uint64)
         return (self.state_sets * bits).sum(axis=1, dtype=np.uint64)
 
+    def varies(self) -> bool:
+        """Tell whether any site needs a change to explain it."""
+        return not np.bitwise_and.reduce(self.bit_sets()[self.codes]).all()
+
     @cached_property
     def fingerprint(self) -> str:
         """A digest that is equal exactly when the data are, in any order of the sequences."""

@@ -12,9 +12,13 @@ from mlphylo.arrays import AnyArray, frozen
 Value = TypeVar("Value")
 
 
+def _is_number(value: Any) -> bool:
+    return isinstance(value, int | float) and not isinstance(value, bool)
+
+
 def _column(values: Any) -> AnyArray:
     array = np.array(values)
-    if array.dtype == object and all(v is None or isinstance(v, int | float) for v in values):
+    if array.dtype == object and all(v is None or _is_number(v) for v in values):
         return array.astype(float)
     return array.astype(object) if array.dtype.kind == "U" else array
 

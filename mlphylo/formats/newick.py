@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 
 from mlphylo.data.tree import Node, Tree, from_nodes, post_order
@@ -173,7 +173,9 @@ def quoted(label: str) -> str:
     return "'" + label.replace("'", "''") + "'"
 
 
-def annotated_newick(tree: Tree, annotations: Sequence[str]) -> str:
+def annotated_newick(
+    tree: Tree, annotations: Sequence[str], quote: Callable[[str], str] = quoted
+) -> str:
     """Write a tree with a text between each branch's label and its length."""
     openings = [0] * len(tree.tips)
     for span, below in zip(tree.spans, tree.children, strict=True):
@@ -181,7 +183,7 @@ def annotated_newick(tree: Tree, annotations: Sequence[str]) -> str:
     parts = []
     for node, (label, below) in enumerate(zip(tree.labels, tree.children, strict=True)):
         position = tree.spans[node].start
-        parts += [")" if below else "," * (position > 0) + "(" * openings[position], quoted(label)]
+        parts += [")" if below else "," * (position > 0) + "(" * openings[position], quote(label)]
         if node < len(tree.lengths):
             parts.append(annotations[node])
             if not math.isnan(length := float(tree.lengths[node])):
@@ -193,6 +195,15 @@ def format_newick(tree: Tree, *, marks: bool = True) -> str:
     """Write a tree with lengths that read back exactly. Other programs need `marks=False`."""
     written = (f" #{m}" if re.fullmatch("[1-9][0-9]*", m) else m and f"{{{m}}}" for m in tree.marks)
     return annotated_newick(tree, [text if marks else "" for text in written])
+
+
+def format_for_ete3(tree: Tree) -> str:
+    """ete3 cannot read Newick's doubled apostrophe, but takes double quotes, unlike others."""
+
+    def quote(label: str) -> str:
+        return '"' + label.replace('"', "'") + '"' if "'" in label else quoted(label)
+
+    return annotated_newick(tree, [""] * len(tree.marks), quote)
 
 
 def announced_trees(text: str) -> int | None:

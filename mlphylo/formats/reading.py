@@ -2,9 +2,9 @@
 
 import os
 from collections.abc import Callable, Iterable
+from typing import Any
 
 from mlphylo.data.alignment import Alignment, Gene, Kind
-from mlphylo.data.genetic_code import genetic_code
 from mlphylo.data.tree import Tree
 from mlphylo.errors import InputError
 from mlphylo.formats import blocks, fasta, newick, nexus, phylip
@@ -22,7 +22,8 @@ _ALIGNMENT_READERS = {
 }
 
 
-def _format_of(text: str) -> str | None:
+def format_of(text: str) -> str | None:
+    """Return the name of the format in which a text starts."""
     recognisers: dict[str, Callable[[str], object]] = {
         "NEXUS": nexus.START.match,
         "Stockholm": blocks.STOCKHOLM.match,
@@ -40,7 +41,7 @@ def _unrecognised(text: str, source: str, wanted: str) -> InputError:
 
 
 def _parse_records(text: str, source: str) -> Records:
-    found = _format_of(text)
+    found = format_of(text)
     if found == "Newick":
         raise InputError(f"{source} holds a tree, not an alignment. Are the two swapped?")
     if found is None:
@@ -54,6 +55,31 @@ def _read_genes(path: PathLike, n_columns: int) -> list[Gene]:
     if not (genes := parse(text, n_columns, name)):
         raise InputError(f"{name} marks no gene. Give lines such as 'DNA, cox1 = 1-1500'.")
     return genes
+
+
+def _alignment(
+    records: Records, source: str, partitions: PathLike | None, kind: Kind | None, **options: Any
+) -> Alignment:
+    check_size(records, source)
+    if partitions is not None and records.sequences:
+        records.genes = _read_genes(partitions, len(records.sequences[0]))
+    return Alignment(
+        records.names,
+        records.sequences,
+        kind=kind or records.kind,
+        genes=records.genes,
+        tree=records.tree,
+        source=source,
+        notes=records.notes,
+        **options,
+    )
+
+
+def parse_alignment(
+    text: str, source: str, partitions: PathLike | None = None, **options: Any
+) -> Alignment:
+    """Read a file's text, with the options of `read_alignment`."""
+    return _alignment(_parse_records(text, source), source, partitions, **options)
 
 
 def read_alignment(
@@ -73,25 +99,10 @@ def read_alignment(
         mask_stops: Treat a stop codon inside a gene as missing data instead of an error.
         partitions: A RAxML partition file or NEXUS charsets, to mark the genes.
     """
+    options: dict[str, Any] = {"code": code, "kind": kind, "mask_stops": mask_stops}
     if isinstance(source, str | os.PathLike):
-        name = os.fspath(source)
-        records = _parse_records(read_text(source), name)
-    else:
-        name, records = "the alignment", records_of(source)
-    check_size(records, name)
-    if partitions is not None and records.sequences:
-        records.genes = _read_genes(partitions, len(records.sequences[0]))
-    return Alignment(
-        records.names,
-        records.sequences,
-        code=genetic_code(code).number,
-        kind=kind or records.kind,
-        genes=records.genes,
-        tree=records.tree,
-        mask_stops=mask_stops,
-        source=name,
-        notes=records.notes,
-    )
+        return parse_alignment(read_text(source), os.fspath(source), partitions, **options)
+    return _alignment(records_of(source), "the alignment", partitions, **options)
 
 
 def read_trees(source: PathLike) -> list[Tree]:
@@ -99,7 +110,7 @@ def read_trees(source: PathLike) -> list[Tree]:
     if isinstance(source, str) and newick.is_newick(source) and not os.path.exists(source):
         return newick.parse_newick(source, "the tree")
     name, text = os.fspath(source), read_text(source)
-    match _format_of(text):
+    match format_of(text):
         case "Newick":
             return newick.parse_newick(text, name)
         case "NEXUS" if trees := list(nexus.parse_nexus_trees(text, name)):

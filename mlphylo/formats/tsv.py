@@ -32,7 +32,10 @@ def format_tsv(table: Table) -> str:
     columns = []
     for cells in table.values():
         if cells.dtype.kind in "fiu":
-            columns.append(numbers_as_text(cells, "NA").tolist())
+            # Counts are floats in a column that has gaps, and should not look it.
+            known = cells[np.isfinite(cells)]
+            whole = ((known == np.round(known)) & (np.abs(known) < 1e15)).all()
+            columns.append(numbers_as_text(cells, "NA", "{:.0f}" if whole else "{!r}").tolist())
         else:
             texts = {value: _cell(value) for value in set(cells.tolist())}
             columns.append([texts[value] for value in cells.tolist()])

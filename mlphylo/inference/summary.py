@@ -71,7 +71,7 @@ def _data_warnings(setup: Setup, n_parameters: int) -> list[str]:
     if empty.any():
         names = listing(name for name, none in zip(sites.names, empty, strict=True) if none)
         warnings.append(f"There are only gaps in {names}, so lengths near it cannot be estimated.")
-    if np.bitwise_and.reduce(sites.bit_sets()[codes]).all():
+    if not sites.varies():
         warnings.append(
             f"No {unit} varies, so only the frequencies can be estimated: every branch has length "
             "0 and the other estimates are arbitrary."
@@ -81,8 +81,8 @@ def _data_warnings(setup: Setup, n_parameters: int) -> list[str]:
         warnings.append(f"The data lack {absent}, so nothing about them can be estimated.")
     if len(sites.columns) <= n_parameters + 1:
         warnings.append(
-            f"With {counted(len(sites.columns), unit)} for {n_parameters} parameters, the "
-            "estimates are unreliable and AICc cannot be computed."
+            f"With so many parameters for {counted(len(sites.columns), unit)}, the estimates are "
+            "unreliable and AICc cannot be computed."
         )
     return warnings
 

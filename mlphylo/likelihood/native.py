@@ -81,16 +81,16 @@ class Kernel:
     def _machine_code(self, kind: Any) -> bytes:
         identity = repr((_source_digest(), llvmlite.__version__, processor(), self._name, kind))
         name = f"{self._name}-{hashlib.sha256(identity.encode()).hexdigest()[:32]}.o"
-        for folder in cache_folders():
-            with contextlib.suppress(OSError):
-                saved = (folder / name).read_bytes()
-                if hashlib.sha256(saved[32:]).digest() == saved[:32]:
-                    return saved[32:]
-        _log.info("Compiling the kernel '%s' for this machine; later runs reuse it.", self._name)
-        from mlphylo.likelihood.kernels.compiler import compile_kernel
+        if code := _load(name):
+            return code
+        with _turn(name):
+            if code := _load(name):
+                return code
+            _log.info("Compiling the kernel '%s' for this machine, once.", self._name)
+            from mlphylo.likelihood.kernels.compiler import compile_kernel
 
-        code = compile_kernel(self._module, self._name, kind, ENTRY)
-        _save(name, hashlib.sha256(code).digest() + code)
+            code = compile_kernel(self._module, self._name, kind, ENTRY)
+            _save(name, hashlib.sha256(code).digest() + code)
         return code
 
 
@@ -101,6 +101,25 @@ def cache_folders() -> list[Path]:
     home = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"))
     beside_source = Path(__file__).parent / "__pycache__"
     return [home / "mlphylo", beside_source] if home.is_absolute() else [beside_source]
+
+
+def _load(name: str) -> bytes | None:
+    for folder in cache_folders():
+        with contextlib.suppress(OSError):
+            saved = (folder / name).read_bytes()
+            if hashlib.sha256(saved[32:]).digest() == saved[:32]:
+                return saved[32:]
+    return None
+
+
+def _turn(name: str) -> contextlib.AbstractContextManager[Any]:
+    """Wait for any other process that is compiling this kernel, where a lock can be had."""
+    from filelock import FileLock
+
+    for folder in cache_folders():
+        with contextlib.suppress(OSError, NotImplementedError):
+            return FileLock(folder / f"{name}.lock").acquire(timeout=600)
+    return contextlib.nullcontext()
 
 
 def _save(name: str, content: bytes) -> None:

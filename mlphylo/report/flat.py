@@ -7,7 +7,7 @@ import numpy as np
 from mlphylo.data.alignment import Alignment, Kind
 from mlphylo.data.table import Table
 from mlphylo.formats.fasta import format_fasta
-from mlphylo.formats.newick import format_newick
+from mlphylo.formats.newick import format_for_ete3, format_newick
 from mlphylo.formats.nexus import format_nexus_trees
 from mlphylo.formats.tsv import format_tsv
 from mlphylo.inference.results import Fit, LikelihoodRatioTest, Result
@@ -22,7 +22,8 @@ _OF_EACH_FIT = {
     "uncertainty.tsv": "uncertainty",
     "ancestors.tsv": "ancestors",
 }
-NAMES = ("models.tsv", "tests.tsv", *_OF_EACH_FIT, "scan.tsv", "trees.tsv", "tree.nwk", "trees.nex")
+NAMES: tuple[str, ...] = ("models.tsv", "tests.tsv", *_OF_EACH_FIT, "scan.tsv", "trees.tsv")
+NAMES += ("tree.nwk", "tree.ete3.nwk", "trees.nex")
 
 
 def _stacked(tables: dict[str, Table]) -> Table:
@@ -64,6 +65,8 @@ def flat_files(result: Result) -> Iterator[tuple[str, str]]:
         if table:
             yield name, format_tsv(table)
     yield "tree.nwk", format_newick(result.fits[0].tree, marks=False) + "\n"
+    if any("'" in label for label in result.fits[0].tree.labels):
+        yield "tree.ete3.nwk", format_for_ete3(result.fits[0].tree) + "\n"
     yield "trees.nex", format_nexus_trees({k: (fit.tree, fit.branches) for k, fit in fits.items()})
     for label, fit in featured(result).items():
         yield f"trees/{file_stem(label)}.nwk", format_newick(fit.tree, marks=False) + "\n"

@@ -39,6 +39,9 @@ def test_names_stay_text_in_trees_and_notebooks(hostile, hostile_folder):
     plain = replace(hostile.fits[0].tree, marks=("",) * len(hostile.fits[0].tree.marks))
     assert ml.read_tree(hostile_folder / "tree.nwk") == plain
     assert ml.read_trees(hostile_folder / "trees.nex")[0] == plain
+    path = str(hostile_folder / "tree.ete3.nwk")
+    theirs = type(ml.to_ete3(plain))(path, format=1, quoted_node_names=True)
+    assert theirs.get_leaf_names() == list(plain.tip_names)
     for shown in (hostile, hostile.fits[1], hostile.fits[1].branches, hostile.tests[0]):
         assert "<script" not in shown._repr_html_()
         assert "<table" in shown._repr_html_()

@@ -7,6 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
+from mlphylo.arrays import FloatArray
 from mlphylo.errors import InputError
 from mlphylo.inference.results import Fit, Result
 from mlphylo.models.site_classes import ChemicalClasses, acceptance_rates
@@ -85,4 +86,13 @@ def plot_ranking(result: Result, *, ax: Axes | None = None, top: int = 20) -> Ax
     ax.set(xlim=(0, 1.15 * max(*behind, 1)), ylim=(len(shown) - 0.4, -0.6))
     of_all = f" (the best {len(shown)} of {len(scores)} models)" * (len(shown) < len(scores))
     ax.set_xlabel(f"Δ{criterion}{of_all}")
+    return ax
+
+
+def plot_p_values(p_values: FloatArray, *, ax: Axes | None = None) -> Axes:
+    """Draw how many genes have each p-value."""
+    ax = canvas.axes(ax, 2.8)
+    ax.hist(p_values[np.isfinite(p_values)], 20, range=(0, 1), color=canvas.BLUE, edgecolor="white")
+    ax.yaxis.set_major_locator(MaxNLocator(integer=True))
+    ax.set(xlabel="p", ylabel="Genes", xlim=(0, 1))
     return ax

@@ -1,0 +1,218 @@
+"""Run one analysis on many genes, and resume where an earlier run stopped."""
+
+import logging
+import os
+import time
+from collections import deque
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from concurrent.futures import (
+    FIRST_COMPLETED,
+    BrokenExecutor,
+    CancelledError,
+    Executor,
+    Future,
+    wait,
+)
+from typing import Any
+
+from mlphylo.batch.executors import Workforce, local_size, workforce
+from mlphylo.batch.genes import Inputs, Source, find_genes
+from mlphylo.batch.store import SUMMARIES, Store, opened
+from mlphylo.batch.summary import Batch, gene_table, summary_page
+from mlphylo.batch.task import FAILED, NOT_RUN, Analysis, Finished, Row, analyse
+from mlphylo.data.alignment import Kind
+from mlphylo.data.editing import root_on, tip_set
+from mlphylo.data.genetic_code import genetic_code
+from mlphylo.data.marking import describe_marks
+from mlphylo.data.tree import Tree
+from mlphylo.errors import InputError, MlphyloError, counted
+from mlphylo.formats.files import PathLike, write_file
+from mlphylo.formats.objects import TreeLike, as_tree
+from mlphylo.formats.tsv import format_tsv
+from mlphylo.inference.problem import generator
+from mlphylo.inference.ranking import criterion_name
+from mlphylo.inference.results import Listener, Progress
+from mlphylo.models.base import Model
+from mlphylo.models.catalogue import Models, model_list
+
+_log = logging.getLogger(__name__)
+
+
+def _outcomes(
+    analysis: Analysis, genes: list[Source], force: Workforce, room: Callable[[], int]
+) -> Iterator[tuple[Source, str, Finished | BaseException]]:
+    """Yield each gene once, with its key. Only `room()` of them are loaded at a time."""
+    waiting = deque(genes)
+    running: dict[Future[Finished], tuple[Source, str]] = {}
+    try:
+        while waiting or running:
+            while len(running) < room() and waiting:
+                gene = waiting.popleft()
+                try:
+                    content = gene.load()
+                except InputError as error:
+                    yield gene, "", Finished({"status": str(error)})
+                    continue
+                future = force.executor.submit(analyse, analysis, gene.origin, content)
+                running[future] = gene, analysis.key(content)
+            done = wait(running, timeout=1, return_when=FIRST_COMPLETED).done
+            # A future that was cancelled before it ran does not count as done.
+            for future in {*done, *(each for each in running if each.cancelled())}:
+                if isinstance(fault := future.exception(), BrokenExecutor | CancelledError):
+                    raise fault
+                yield *running.pop(future), fault or future.result()
+    except (BrokenExecutor, CancelledError) as error:
+        raise MlphyloError(f"The workers stopped ({error!r}). Run again to resume.") from None
+    finally:
+        for future in running:
+            future.cancel()
+
+
+def _finish_all(
+    analysis: Analysis, genes: list[Source], force: Workforce
+) -> Iterator[tuple[Source, str, Finished]]:
+    """A worker may die by chance or through another gene, so a lost gene gets a turn on its own."""
+    lost = []
+    for gene, key, outcome in _outcomes(analysis, genes, force, lambda: 2 * force.size()):
+        if isinstance(outcome, Finished):
+            yield gene, key, outcome
+        else:
+            lost.append(gene)
+    for gene, key, outcome in _outcomes(analysis, lost, force, lambda: 1):
+        if not isinstance(outcome, Finished):
+            died = type(outcome).__name__ in ("KilledWorker", "WorkerDied")
+            reason = "its worker died each time, perhaps out of memory" if died else repr(outcome)
+            outcome = Finished({"status": FAILED + reason})
+        yield gene, key, outcome
+
+
+def _resume(analysis: Analysis, genes: list[Source], store: Store) -> dict[str, Row]:
+    rows = {}
+    for gene in genes:
+        if os.path.exists(store.folder / store.files[gene.name]):
+            try:
+                key = analysis.key(gene.load())
+            except InputError:
+                continue
+            if row := store.saved_row(gene.name, key):
+                rows[gene.name] = row
+    return rows
+
+
+def _duration(seconds: float) -> str:
+    if seconds < 100:
+        return f"{seconds:.0f} s"
+    return f"{seconds / 60:.0f} min" if seconds < 6000 else f"{seconds / 3600:.1f} h"
+
+
+def _checked_tree(
+    given: TreeLike | None, models: Sequence[Model], outgroup: Sequence[str] | str | None
+) -> Tree | None:
+    """Refuse now what would otherwise be refused once for every gene."""
+    tree = None if given is None else as_tree(given)
+    if tree and outgroup:
+        tree = root_on(tree, outgroup)
+    for model in models:
+        if model.uses_marks and not (tree and any(tree.marks)):
+            raise InputError(f"{model.name} needs a tree with marked branches: see --mark-stem.")
+        if not model.reversible and not (tree.is_rooted if tree else outgroup):
+            raise InputError(f"{model.name} needs a rooted tree. Root it with --outgroup NAME.")
+    if tree and any(model.uses_marks for model in models):
+        for sentence in describe_marks(tree):
+            _log.info("%s", sentence)
+    return tree
+
+
+def run_batch(
+    inputs: Inputs,
+    tree: TreeLike | None,
+    models: Models | None = None,
+    *,
+    out: PathLike,
+    select: bool = False,
+    criterion: str = "BIC",
+    read_as: str | None = None,
+    code: int | str = 1,
+    kind: Kind | None = None,
+    mask_stops: bool = False,
+    partitions: PathLike | None = None,
+    fix: Mapping[str, float] | None = None,
+    fix_branch_lengths: bool = False,
+    drop_incomplete: bool = False,
+    outgroup: Sequence[str] | str | None = None,
+    reference: str | None = None,
+    extra_starts: int = 0,
+    seed: int = 0,
+    workers: int | None = None,
+    executor: Executor | None = None,
+    scheduler: str | None = None,
+    overwrite: bool = False,
+    progress: Listener | None = None,
+) -> Batch:
+    """Run `fit_models`, or with `select` `select_model`, on each gene. docs/batches.md has more.
+
+    Args:
+        inputs: A folder, files, a file that lists files, or one alignment with its genes marked.
+        tree: The species tree, which is pruned for each gene; or None, to build one for each.
+        out: The folder for genes.tsv, report.html and each gene's result. Running again resumes.
+        workers: How many genes to fit at once. By default, what the cores and the memory allow.
+        executor: Any `concurrent.futures` executor, instead of processes on this machine.
+        scheduler: The address of a Dask scheduler, likewise.
+        overwrite: Use a folder even if it has files of those names that no batch made.
+
+    The other options are those of `read_alignment`, `fit` and `select_model`.
+    """
+    if executor is not None and scheduler is not None:
+        raise InputError("Give either an executor or a scheduler.")
+    if (reference or extra_starts) if select else (read_as or criterion != "BIC"):
+        raise InputError(
+            "--as and --criterion are for --select; --reference and --extra-starts are not."
+        )
+    listed = () if select and models is None else tuple(model_list(models or ()))
+    species = _checked_tree(tree, listed, outgroup)
+    generator(seed)
+    options: dict[str, Any] = {"fix": dict(fix or {}), "fix_branch_lengths": fix_branch_lengths}
+    options |= {"drop_incomplete": drop_incomplete, "seed": seed}
+    options["outgroup"] = None if species else outgroup
+    if select:
+        options |= {"criterion": criterion_name(criterion), "read_as": read_as}
+    else:
+        options |= {"reference": reference, "extra_starts": extra_starts}
+    if species and reference:
+        tip_set(species, reference)
+    reading = {"code": genetic_code(code).number, "kind": kind, "mask_stops": mask_stops}
+    analysis = Analysis(species, listed, select, reading, options)
+    if isinstance(inputs, str | os.PathLike) and os.path.realpath(inputs) == os.path.realpath(out):
+        raise InputError(f"{os.fspath(out)} holds the genes. Give another folder for the results.")
+    genes = find_genes(inputs, reading, partitions, species.source if species else "")
+    size = local_size(workers, len(species.tips) if species else 100, max(g.size for g in genes))
+    if executor is not None and workers is None:
+        size = getattr(executor, "_max_workers", 64)
+    with opened(out, [gene.name for gene in genes], overwrite) as store:
+        rows = _resume(analysis, genes, store)
+        resumed = len(rows)
+        if resumed:
+            _log.info("Resuming: %s finished earlier.", counted(resumed, "gene"))
+        # The largest go first, so that no worker is left alone with one at the end.
+        pending = sorted((g for g in genes if g.name not in rows), key=lambda gene: -gene.size)
+        left = total = sum(gene.size + 1 for gene in pending)
+        try:
+            with workforce(executor, scheduler if pending else None, size) as force:
+                start = time.monotonic()
+                for gene, key, finished in _finish_all(analysis, pending, force):
+                    if finished.document:
+                        store.save(gene.name, key, finished)
+                    rows[gene.name], left = finished.row, left - gene.size - 1
+                    remaining = _duration((time.monotonic() - start) * left / (total - left))
+                    if progress:
+                        message = gene.name + f"; about {remaining} left" * bool(left)
+                        progress(Progress(message, len(rows), len(genes)))
+        finally:
+            if rows:
+                every = {gene.name: rows.get(gene.name, {"status": NOT_RUN}) for gene in genes}
+                batch = Batch(
+                    table=gene_table(every, store.files), folder=store.folder, resumed=resumed
+                )
+                write_file(store.folder / SUMMARIES[0], format_tsv(batch.table), overwrite=True)
+        write_file(store.folder / SUMMARIES[1], summary_page(batch, analysis), overwrite=True)
+    return batch

@@ -1,0 +1,83 @@
+"""A batch's folder. Only the main process writes to it, and only while it holds the lock.
+
+A gene's file is an ordinary result whose first line holds the entry "batch": the digest of its
+input and settings, and its row of the table. So one atomic write finishes a gene, and resuming
+reads one line of it.
+"""
+
+import json
+import os
+import zlib
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+
+from filelock import FileLock, Timeout
+
+from mlphylo.batch.task import Finished, Row
+from mlphylo.errors import InputError
+from mlphylo.formats.files import PathLike, refuse_existing, write_file
+from mlphylo.report.folder import check_folder
+from mlphylo.report.tables import file_stem
+
+SUMMARIES = ("genes.tsv", "report.html")
+_LOCK = ".batch.lock"
+_OWNED = ".batch"
+
+
+class Store:
+    """The saved results of the named genes."""
+
+    def __init__(self, folder: Path, names: Sequence[str]) -> None:
+        self.folder = folder
+        stems = {name: file_stem(name) for name in names}
+        # Some file systems ignore case.
+        alike = Counter(stem.lower() for stem in stems.values())
+        for name, stem in stems.items():
+            if alike[stem.lower()] > 1:
+                stems[name] += f"-{zlib.crc32(stem.encode()):08x}"
+        self.files = {name: f"genes/{stem}.json" for name, stem in stems.items()}
+
+    def saved_row(self, name: str, key: str) -> Row | None:
+        """Return the row of a whole result that was made from this input with these settings."""
+        try:
+            with open(self.folder / self.files[name], "rb") as stream:
+                line = stream.readline()
+                entry = json.loads(line.rstrip(b",\n") + b"}")["batch"]
+                whole = os.fstat(stream.fileno()).st_size == len(line) + entry["size"]
+                return dict(entry["row"]) if whole and entry["key"] == key else None
+        except (OSError, ValueError, LookupError, TypeError):
+            return None
+
+    def save(self, name: str, key: str, finished: Finished) -> None:
+        """Keep a result. The summaries no longer describe the folder, so they go."""
+        for summary in SUMMARIES:
+            (self.folder / summary).unlink(missing_ok=True)
+        rest = finished.document.removeprefix("{").encode()
+        entry = json.dumps({"gene": name, "key": key, "size": len(rest), "row": finished.row})
+        line = f'{{"batch": {entry},\n'.encode()
+        write_file(self.folder / self.files[name], line + rest, overwrite=True)
+
+
+@contextmanager
+def opened(folder: PathLike, names: Sequence[str], overwrite: bool) -> Iterator[Store]:
+    """Hold a folder for one run. The system frees the lock if the process dies."""
+    path = Path(folder)
+    check_folder(path / "genes")
+    if not overwrite and not (path / _OWNED).exists():
+        for taken in (*(path / name for name in SUMMARIES), *path.glob("genes/*.json")):
+            refuse_existing(taken)
+    write_file(path / _OWNED, "This folder holds a batch of mlphylo.\n", overwrite=True)
+    try:
+        lock = FileLock(path / _LOCK).acquire(blocking=False)
+    except Timeout:
+        raise InputError(
+            f"Another batch is running in {path}. Wait for it to end, or choose another folder."
+        ) from None
+    except (OSError, NotImplementedError) as error:
+        raise InputError(f"Cannot lock {path} ({error}). Choose another disk.") from None
+    with lock:
+        for leftover in path.glob("genes/.*.partial"):
+            leftover.unlink(missing_ok=True)
+        yield Store(path, names)

@@ -1,0 +1,151 @@
+"""The table of a batch, and its page."""
+
+import json
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from mlphylo.batch.task import FAILED, OK, Analysis, Row
+from mlphylo.data.table import Table
+from mlphylo.errors import InputError, counted, listing
+from mlphylo.formats.files import read_text
+from mlphylo.inference.multiple_tests import benjamini_hochberg
+from mlphylo.inference.results import Result
+from mlphylo.report.columns import printable
+from mlphylo.report.prose import LEVEL, methods
+from mlphylo.report.saved import FORMAT_VERSION, parse_result
+from mlphylo.report.tables import table_section
+from mlphylo.version import __version__
+
+_LAST = ("converged", "warnings", "result")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Batch:
+    """The outcome of `run_batch`.
+
+    Attributes:
+        table: A row for each gene, as in genes.tsv.
+        resumed: How many genes had been finished by an earlier run.
+    """
+
+    table: Table
+    folder: Path
+    resumed: int
+
+    @property
+    def problems(self) -> dict[str, str]:
+        """Why each gene that has no result has none."""
+        pairs = zip(self.table["gene"], self.table["status"], strict=True)
+        return {gene: status for gene, status in pairs if status != OK}
+
+    @property
+    def failed(self) -> list[str]:
+        """The genes among `problems` whose own input is not at fault."""
+        return [gene for gene, status in self.problems.items() if status.startswith(FAILED)]
+
+    def result(self, gene: str) -> Result:
+        """Open one gene's full result."""
+        for name in self.table["result"][self.table["gene"] == gene]:
+            if name:
+                return parse_result(read_text(self.folder / name), str(self.folder / name))
+        raise InputError(f"The gene {gene!r} has no result. {self.problems.get(gene, '')}".strip())
+
+    def _repr_html_(self) -> str:
+        return self.table._repr_html_()
+
+
+def _findings(batch: Batch) -> list[str]:
+    """Say in a few sentences how the batch went, and what it found."""
+    table, problems = batch.table, batch.problems
+    sentences = [f"Analysed {table.n_rows - len(problems):,} of {counted(table.n_rows, 'gene')}."]
+    for column in (name for name in table if name.endswith("q_value")):
+        order = np.argsort(table[column.replace("q_value", "p_value")], kind="stable")
+        hits = table["gene"][order][table[column][order] < LEVEL]
+        test = column.rpartition(".")[0] or next(filter(None, table["test"]))
+        sentences.append(
+            f"{test.replace('_vs_', ' against ')}: significant in {counted(len(hits), 'gene')} "
+            f"at a false discovery rate of 5%{f': {listing(hits, 10)}' * bool(len(hits))}."
+        )
+    if "best_model" in table:
+        wins = Counter(filter(None, table["best_model"])).most_common()
+        sentences.append(f"Best models: {listing(f'{name} ({n})' for name, n in wins)}.")
+    return sentences
+
+
+def _warnings(batch: Batch) -> list[str]:
+    """Name the genes that have no result, or one that should not be trusted."""
+    stalled = [row["gene"] for row in batch.table.rows() if row["converged"] is False]
+    lists = {"No result; see the status in genes.tsv": [*batch.problems], "Not converged": stalled}
+    return [f"{what} ({len(genes):,}): {listing(genes)}." for what, genes in lists.items() if genes]
+
+
+def format_batch(batch: Batch, style: str = "text") -> str:
+    """Return a summary as "text", or the table as "json" with a list for each column."""
+    if style not in ("text", "json"):
+        raise InputError(f"There is no format {style!r}: use text or json.")
+    if style == "json":
+        return (
+            json.dumps({"format_version": FORMAT_VERSION, "genes": batch.table.to_lists()}) + "\n"
+        )
+    return "".join(printable(line) + "\n" for line in (*_findings(batch), *_warnings(batch)))
+
+
+def gene_table(rows: Mapping[str, Row], files: Mapping[str, str]) -> Table:
+    """Add each test's q. Where there is only one test, its columns lose their prefix."""
+    names = dict.fromkeys(name for row in rows.values() for name in row if name not in _LAST)
+    tests = [name.removesuffix(".p_value") for name in names if name.endswith(".p_value")]
+    columns: dict[str, object] = {"gene": list(rows)}
+    for name in (*names, *_LAST[:2]):
+        cells = [row.get(name) for row in rows.values()]
+        test, _, short = name.rpartition(".")
+        if tests == [test]:
+            columns.setdefault("test", [None if cell is None else test for cell in cells])
+        shown = short if tests == [test] else name
+        columns[shown] = cells
+        if short == "p_value":
+            q_values = benjamini_hochberg(np.array(cells, float))
+            columns[shown.removesuffix("p_value") + "q_value"] = q_values
+    done = [files[gene] if row["status"] == OK else "" for gene, row in rows.items()]
+    return Table(columns | {"result": done})
+
+
+def summary_page(batch: Batch, analysis: Analysis) -> str:
+    """Return the page of a batch."""
+    from mlphylo.report.figures import Drawing  # Matplotlib is slow to import
+    from mlphylo.report.page import Page
+    from mlphylo.report.plots.models import plot_p_values
+
+    table, problems = batch.table, batch.problems
+    drawings = [
+        Drawing(
+            name,
+            f"The genes' {name.replace('_', ' ')}s. Selected genes pile up near 0, and tests on "
+            "a boundary near 1.",
+            plot_p_values(table[name]),
+        )
+        for name in table
+        if name.endswith("p_value")
+    ]
+    example = next((gene for gene in table["gene"] if gene not in problems), None)
+    text = methods(batch.result(example)) if example else f"This is mlphylo {__version__}."
+    if analysis.tree:
+        text += " The tree was pruned to the sequences of each gene."
+    if drawings:
+        text += " q-values are those of Benjamini and Hochberg (1995), among the genes tested."
+    reasons = Table({"gene": [*problems], "reason": [*problems.values()]})
+    models = "Model selection" if analysis.select else listing(m.name for m in analysis.models)
+    return Page(
+        title=f"{models} for {counted(table.n_rows, 'gene')}",
+        lead="genes.tsv has this table, and the folder genes has each full result.",
+        findings=_findings(batch),
+        warnings=_warnings(batch),
+        sections=[table_section("Genes without a result", reasons, most=500)] * bool(problems),
+        drawings=drawings,
+        sortable_title="Genes",
+        sortable={"Genes": table.where(table["status"] == OK)},
+        methods=text,
+    ).html()

@@ -1,0 +1,126 @@
+"""The work for one gene. A task carries all that it needs, so workers share no files with us."""
+
+import hashlib
+import json
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, NamedTuple
+
+from mlphylo.data.alignment import Alignment
+from mlphylo.data.editing import MERGED_MARKS
+from mlphylo.data.sites import encode
+from mlphylo.data.tree import Tree
+from mlphylo.errors import InputError, MlphyloError
+from mlphylo.formats.files import decode
+from mlphylo.formats.newick import format_newick
+from mlphylo.formats.reading import parse_alignment
+from mlphylo.inference.fitting import fit_models
+from mlphylo.inference.results import Result
+from mlphylo.inference.selection import select_model
+from mlphylo.models.base import Model
+from mlphylo.report.saved import format_json
+from mlphylo.report.tables import warnings_of
+
+Row = dict[str, Any]
+OK, FAILED, NOT_RUN = "ok", "failed: ", "not run"
+
+
+@dataclass(frozen=True)
+class Analysis:
+    """What is done to every gene. `reading` is for `read_alignment`, and `options` for the fits."""
+
+    tree: Tree | None
+    models: tuple[Model, ...]
+    select: bool
+    reading: dict[str, Any]
+    options: dict[str, Any]
+
+    @cached_property
+    def description(self) -> str:
+        """Everything that a result depends on, apart from the gene, as JSON."""
+        settings = {
+            "tree": format_newick(self.tree) if self.tree else None,
+            "models": [model.settings() for model in self.models],
+            "select": self.select,
+        }
+        return json.dumps(settings | self.reading | self.options, sort_keys=True)
+
+    def key(self, content: bytes | Alignment) -> str:
+        """Return a digest that changes if the gene or the settings do."""
+        if isinstance(content, Alignment):
+            parts = (
+                content.names,
+                content.sequences,
+                content.code,
+                content.kind,
+                content.mask_stops,
+            )
+            content = json.dumps(parts).encode()
+        return hashlib.sha256(self.description.encode() + content).hexdigest()
+
+
+class Finished(NamedTuple):
+    """A gene's row of the table, and its result as JSON if it has one."""
+
+    row: Row
+    document: str = ""
+
+
+def _run(analysis: Analysis, alignment: Alignment) -> Result:
+    tree, models, options = analysis.tree, analysis.models, dict(analysis.options)
+    if analysis.select:
+        return select_model(alignment, tree, models or None, threads=1, **options)
+    if options["reference"] not in (None, *alignment.names):
+        note = (
+            f"The sites are numbered by {alignment.names[0]}: {options.pop('reference')} is absent."
+        )
+        alignment = replace(alignment, notes=(*alignment.notes, note))
+    return fit_models(alignment, tree, models, threads=1, **options)
+
+
+def _row(result: Result) -> Row:
+    """A column of one test or one model has its name in front, up to the last dot."""
+    fits, first = result.fits, result.fits[0]
+    row: Row = {"status": OK, "n_sequences": first.data.n_sequences, "n_sites": first.n_sites}
+    for test in result.tests:
+        names = ("statistic", "df", "p_value", *["p_value_mixture"] * bool(test.mixture))
+        label = f"{test.null.model}_vs_{test.alternative.model}"
+        row |= {f"{label}.{name}": getattr(test, name) for name in names}
+    if result.selection:
+        best = next(result.selection.ranking.rows())
+        row |= {"best_model": first.model, "score": best["score"], "weight": best["weight"]}
+        result = replace(result, fits=fits[:1])
+    for fit in result.fits:
+        cells = next(Result((fit,)).model_table.rows())
+        if "beb_positive" in fit.sites:
+            cells["selected_sites"] = int((fit.sites["beb_positive"] > 0.95).sum())
+        unlisted = {"model", "n_parameters", "aicc", "bic", "converged"}
+        if fit.settings["family"] == "free-ratio":  # its parameters differ from gene to gene
+            unlisted |= set(fit.parameters) - {"kappa"}
+        prefix = "" if result.selection else f"{fit.model}."
+        row |= {prefix + name: cell for name, cell in cells.items() if name not in unlisted}
+    merged = {note: None for fit in fits for note in fit.notes if note.startswith(MERGED_MARKS)}
+    return row | {
+        "converged": all(fit.converged for fit in fits),
+        "warnings": " ".join([*warnings_of(result), *merged]),
+    }
+
+
+def analyse(analysis: Analysis, origin: str, content: bytes | Alignment) -> Finished:
+    """Read and fit one gene. Whatever goes wrong becomes its status."""
+    try:
+        if isinstance(content, bytes):
+            content = parse_alignment(decode(content, origin), origin, **analysis.reading)
+        result = _run(analysis, content)
+        first = result.fits[0]
+        dropping = first.data.drop_incomplete
+        if not encode(content, first.specification.reading, drop_incomplete=dropping).varies():
+            raise InputError(
+                f"No site of {origin} varies, so there is nothing to estimate or test."
+            )
+        return Finished(_row(result), format_json(result))
+    except InputError as error:
+        return Finished({"status": str(error)})
+    except Exception as error:
+        reason = str(error) if isinstance(error, MlphyloError) else repr(error)
+        return Finished({"status": FAILED + reason})

@@ -1,0 +1,87 @@
+"""Real processes are killed here, with and without a Dask cluster on the loopback interface."""
+
+import os
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import pytest
+
+import mlphylo as ml
+from tests.batch.conftest import SPECIES
+from tests.batch.faulty import Deadly
+
+pytestmark = pytest.mark.skipif(os.name != "posix", reason="they send SIGKILL")
+ROOT = Path(__file__).parents[2]
+
+
+@pytest.fixture(scope="module")
+def cluster(tmp_path_factory):
+    """The address of a scheduler with two workers, which run in a folder that has no genes."""
+    from distributed import Client
+
+    home = tmp_path_factory.mktemp("cluster")
+    settings = {"PYTHONPATH": str(ROOT), "DASK_DISTRIBUTED__SCHEDULER__ALLOWED_FAILURES": "1"}
+    shared = ["--scheduler-file", "address", "--host", "127.0.0.1", "--no-dashboard"]
+    shared += ["--dashboard-address", "127.0.0.1:0"]
+    roles = (["scheduler", "--port", "0"], ["worker", "--nworkers", "2", "--nthreads", "1"])
+    processes = [
+        subprocess.Popen(
+            [sys.executable, "-m", "dask", *role, *shared],
+            cwd=home,
+            env=os.environ | settings,
+            stderr=subprocess.DEVNULL,
+        )
+        for role in roles
+    ]
+    try:
+        with Client(scheduler_file=str(home / "address"), set_as_default=False) as client:
+            client.wait_for_workers(2, timeout=120)
+            address = client.scheduler.address
+        yield address
+    finally:
+        for process in reversed(processes):
+            process.terminate()
+            process.wait()
+
+
+@pytest.fixture(params=["local", "dask"])
+def scheduler(request):
+    return request.getfixturevalue("cluster") if request.param == "dask" else None
+
+
+def test_a_killed_worker_loses_nothing_and_a_deadly_gene_fails(
+    genes, species, tmp_path, scheduler, monkeypatch
+):
+    monkeypatch.chdir(tmp_path)
+    model, steps = Deadly("HKY", always=93, once=102, flag=str(tmp_path / "flag")), []
+    options = {"scheduler": scheduler, "workers": 2, "progress": steps.append}
+    batch = ml.run_batch("genes", species, model, out="out", **options)
+    assert (tmp_path / "flag").exists()
+    assert (batch.failed, list(batch.problems)) == (["g1"], ["g1"])
+    assert "worker died" in batch.problems["g1"]
+    assert [step.done for step in steps] == [1, 2, 3, 4, 5, 6]
+    assert batch.result("g4").fits[0] == ml.fit(ml.read_alignment("genes/g4.fasta"), species, "HKY")
+
+
+def test_a_killed_run_resumes_and_counts_nothing_twice(
+    genes, species, tmp_path, scheduler, command
+):
+    for k in range(6, 16):
+        ml.write_alignment(
+            ml.simulate("M0", species, n_sites=60, seed=k).alignment, genes / f"g{k}.fa"
+        )
+    arguments = ["batch", genes, "-t", SPECIES, "-m", "M0,M1a", "--workers", "2"]
+    where = ["--out", tmp_path / "out", *["--scheduler", scheduler] * bool(scheduler)]
+    with subprocess.Popen([sys.executable, "-m", "mlphylo", *arguments, *where]) as process:
+        while not list(tmp_path.glob("out/genes/*.json")) and process.poll() is None:
+            time.sleep(0.005)
+        process.kill()
+    kept = {path: path.stat().st_mtime_ns for path in tmp_path.glob("out/genes/*.json")}
+    assert 0 < len(kept) < 16
+    assert (
+        command(*arguments, *where)[0] == command(*arguments, "--out", tmp_path / "clean")[0] == 0
+    )
+    assert kept == {path: path.stat().st_mtime_ns for path in kept}
+    assert (tmp_path / "out/genes.tsv").read_text() == (tmp_path / "clean/genes.tsv").read_text()
