@@ -2,6 +2,7 @@
 
 import itertools
 import json
+import re
 import sys
 import tempfile
 import time
@@ -9,6 +10,7 @@ import tracemalloc
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 from Bio.Align import MultipleSeqAlignment
@@ -23,6 +25,10 @@ from mlphylo.data.sites import encode
 from mlphylo.inference.maximiser import Maximiser
 from mlphylo.inference.problem import Problem
 from mlphylo.inference.surface import Surface
+from mlphylo.likelihood import engine
+from mlphylo.likelihood.kernels.compiler import kernel_module
+from mlphylo.likelihood.native import Kernel
+from mlphylo.likelihood.processor import target_machine
 from mlphylo.likelihood.threads import single_blas_thread
 
 
@@ -82,6 +88,17 @@ def flops(folder: Path) -> None:
         )
         rates = f"{rate / 1e9:.1f} of {peak / 1e9:.1f} GFLOP/s"
         print(f"{name}: {seconds * 1e3:.1f} ms, {rates}, {rate / peak:.0%}")
+
+
+def vectors(folder: Path) -> None:
+    """Fused multiply-adds in the pruning kernel's machine code, on whole vectors and on scalars."""
+    for name, model in (("20 states", "LG"), ("61 states", "A1")):
+        with mock.patch.object(engine, "_sweep", Kernel("pruning", "sweep")) as sweep:
+            ml.fit(*inputs.hiv(), model)
+        (kind,) = sweep._loaded
+        code = target_machine().emit_assembly(kernel_module("pruning", "sweep", kind, "entry"))
+        packed = len(re.findall(r"vfmadd\w+pd.*[yz]mm|fmla\s+v", code))
+        print(f"{name}: {packed} and {len(re.findall(r'vfmadd[0-9]+sd|fmadd.d', code))}")
 
 
 def threads(folder: Path) -> None:
@@ -160,7 +177,17 @@ def reading(folder: Path) -> None:
 
 PARTS = {
     part.__name__: part
-    for part in (flops, threads, evaluation, iterations, memory, startup, distances, reading)
+    for part in (
+        flops,
+        vectors,
+        threads,
+        evaluation,
+        iterations,
+        memory,
+        startup,
+        distances,
+        reading,
+    )
 }
 
 

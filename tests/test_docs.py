@@ -10,6 +10,9 @@ from pathlib import Path
 
 import pytest
 
+import mlphylo as ml
+from mlphylo.cli.main import app
+
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r"^```(python|console)\n(.*?)^```", re.DOTALL | re.MULTILINE)
@@ -45,3 +48,16 @@ def test_links_lead_somewhere(page):
         if anchor:
             titles = re.findall(r"^#+ (.*)", path.read_text("utf-8"), re.MULTILINE)
             assert anchor in [re.sub(r"[^\w -]", "", t.lower()).replace(" ", "-") for t in titles]
+
+
+def test_the_reference_has_every_public_name_and_every_command_an_example(command):
+    text = "".join(
+        (ROOT / "docs" / name).read_text("utf-8") for name in ("reference.md", "results.md")
+    )
+    assert [name for name in ml.__all__ if not re.search(f"`{name}[`(]", text)] == []
+    for each in app.registered_commands:
+        name = each.callback.__name__
+        assert f"| `{name} " in text
+        assert f"Example: mlphylo {name} " in re.sub(
+            r"\x1b\[[0-9;]*m", "", command(name, "--help")[1]
+        )

@@ -1,9 +1,13 @@
 import json
+import shutil
 from dataclasses import replace
+from pathlib import Path
 
 import pytest
 
 import mlphylo as ml
+
+SAVED = Path(__file__).parent / "saved"
 
 
 def test_a_saved_result_loads_as_an_equal_object(small, small_result, tmp_path):
@@ -42,3 +46,32 @@ def test_loading_refuses_the_wrong_alignment(small, small_result, write):
 def test_other_files_are_refused(write, text, message):
     with pytest.raises(ml.InputError, match=message):
         ml.load_result(write(text))
+
+
+def _holds(new, old):
+    """Tell whether all of `old` is in `new`, which may have gained fields."""
+    if isinstance(old, dict):
+        return all(
+            key in new and _holds(new[key], old[key]) for key in old.keys() - {"format_version"}
+        )
+    if isinstance(old, list):
+        return len(new) == len(old) and all(map(_holds, new, old))
+    return new == old
+
+
+@pytest.mark.parametrize(
+    "path", sorted(SAVED.glob("*/*.json")), ids=lambda p: f"{p.parent.name}-{p.stem}"
+)
+def test_every_format_version_opens_whole(path, tmp_path):
+    result = ml.load_result(path)
+    assert _holds(json.loads(ml.format_json(result)), json.loads(path.read_text("utf-8")))
+    assert all(fit.specification.name == fit.model for fit in result.fits)
+    ml.write_output(result, tmp_path)
+    assert result.fits[0].model in (tmp_path / "report.html").read_text("utf-8")
+
+
+@pytest.mark.parametrize("folder", sorted(SAVED.iterdir()), ids=lambda path: path.name)
+def test_a_batch_of_every_format_version_resumes(folder, tmp_path):
+    shutil.copytree(folder / "batch", tmp_path / "batch")
+    tree = ml.read_tree(folder / "tree.nwk")
+    assert ml.run_batch(folder / "genes", tree, "JC,K2P", out=tmp_path / "batch").resumed == 1
