@@ -91,8 +91,15 @@ def find_genes(
 ) -> list[Source]:
     """Take folders, files, a file that lists files, or one alignment with its genes marked."""
     if isinstance(inputs, Alignment):
-        if not inputs.genes or partitions is not None:
-            raise InputError(f"Mark the genes of {inputs.source} with read_alignment(partitions=).")
+        if (
+            not inputs.genes
+            or partitions
+            or reading != {"code": 1, "kind": None, "mask_stops": False}
+        ):
+            raise InputError(
+                f"Give the partitions, code, kind and mask_stops of {inputs.source} to "
+                "read_alignment(), not to run_batch(). It must have its genes marked."
+            )
         return _of_alignment(inputs)
     given = [Path(inputs)] if isinstance(inputs, str | os.PathLike) else [*map(Path, inputs)]
     if len(given) == 1 and not given[0].is_dir():

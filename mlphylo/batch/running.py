@@ -62,7 +62,9 @@ def _outcomes(
                     raise fault
                 yield *running.pop(future), fault or future.result()
     except (BrokenExecutor, CancelledError) as error:
-        raise MlphyloError(f"The workers stopped ({error!r}). Run again to resume.") from None
+        raise MlphyloError(
+            f"The workers or their scheduler stopped ({error!r}). Run again to resume."
+        ) from None
     finally:
         for future in running:
             future.cancel()

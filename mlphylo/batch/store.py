@@ -17,9 +17,8 @@ from filelock import FileLock, Timeout
 
 from mlphylo.batch.task import Finished, Row
 from mlphylo.errors import InputError
-from mlphylo.formats.files import PathLike, refuse_existing, write_file
-from mlphylo.report.folder import check_folder
-from mlphylo.report.tables import file_stem
+from mlphylo.formats.files import PathLike, check_folder, refuse_existing, write_file
+from mlphylo.report.labels import file_stem
 
 SUMMARIES = ("genes.tsv", "report.html")
 _LOCK = ".batch.lock"

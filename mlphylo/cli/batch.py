@@ -1,5 +1,6 @@
 """`mlphylo batch`."""
 
+import logging
 import sys
 from pathlib import Path
 from typing import Annotated, Any
@@ -77,6 +78,9 @@ def batch(
     default = select and not (model or constants or any(options.values()))
     models = None if default else load_models(model, constants, **options)
     options = {"code": code or 1, "kind": kind, "mask_stops": mask_stops, "partitions": partitions}
+    if scheduler:  # Dask logs tracebacks when it loses the scheduler, and we give the reason
+        for name in ("client", "utils", "batched", "core"):
+            logging.getLogger(f"distributed.{name}").addFilter(lambda record: not record.exc_info)
     with progress_display() as show:
         found = ml.run_batch(
             inputs,

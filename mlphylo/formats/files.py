@@ -113,6 +113,14 @@ def refuse_existing(path: PathLike) -> None:
         )
 
 
+def check_folder(folder: PathLike) -> None:
+    """Raise unless the folder can be made and written to."""
+    path = Path(folder)
+    nearest = next(each for each in (path, *path.absolute().parents) if os.path.lexists(each))
+    if not nearest.is_dir() or not os.access(nearest, os.W_OK | os.X_OK):
+        raise InputError(f"Cannot write into {nearest}: it is not a writable folder.")
+
+
 def write_file(path: PathLike, content: str | bytes, *, overwrite: bool = False) -> None:
     """Write a whole file or nothing: the content takes the name only once it is on disk."""
     target = Path(path)

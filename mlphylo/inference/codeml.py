@@ -184,9 +184,8 @@ def _protein_model(control: ControlFile) -> tuple[list[Model], dict[str, float]]
     for unused in (*_FOR_CODONS, "aaRatefile"):
         control.text(unused)
     classes = int(control.numbers("ncatG", 4)[0]) * (alpha != 0)
-    return [model(name, observed=kind % 2 == 1, gamma_classes=classes)], {
-        "alpha": alpha
-    } if alpha else {}
+    fix = {"alpha": alpha} if alpha else {}
+    return [model(name, observed=kind % 2 == 1, gamma_classes=classes)], fix
 
 
 def read_codeml(path: PathLike) -> CodemlJob:

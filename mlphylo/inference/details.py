@@ -26,13 +26,8 @@ def add_details(
 
     A name in `profile` applies to the fits that estimate it. `bootstrap` is as in `lrt`.
     """
-    named = (
-        []
-        if isinstance(profile, bool)
-        else [profile]
-        if isinstance(profile, str)
-        else list(profile)
-    )
+    listed = [profile] if isinstance(profile, str) else profile
+    named = [] if isinstance(listed, bool) else list(listed)
 
     def free(fit: Fit) -> list[str]:
         return [name for name in named if name in fit.parameters and name not in fit.fixed]

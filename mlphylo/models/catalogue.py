@@ -56,7 +56,7 @@ _BY_KEY = {
     _key(name): _NAMED[_OTHER_SPELLINGS.get(name, name)] for name in (*_NAMED, *_OTHER_SPELLINGS)
 }
 
-
+_SET_BY_NAME = {"alias", "matrix", "numbers", "scheme", "rule", "relaxed", "variant", "null"}
 _SWITCHES: dict[str, dict[str, Any]] = {
     "i": {"invariant": True},
     "f": {"observed": True},
@@ -117,16 +117,7 @@ def _parse(name: str) -> Model:
 
 def options_of(given: Model) -> set[str]:
     """Return the names of the options that a model takes."""
-    return {item.name for item in fields(given)} - {
-        "alias",
-        "matrix",
-        "numbers",
-        "scheme",
-        "rule",
-        "relaxed",
-        "variant",
-        "null",
-    }
+    return {item.name for item in fields(given)} - _SET_BY_NAME
 
 
 def model(name: str | Model, /, **options: Any) -> Model:

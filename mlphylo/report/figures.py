@@ -7,9 +7,9 @@ from typing import NamedTuple
 from matplotlib.axes import Axes
 
 from mlphylo.inference.results import Fit, Result
+from mlphylo.report.labels import featured, file_stem
 from mlphylo.report.plots import models, sites
 from mlphylo.report.plots.trees import plot_tree
-from mlphylo.report.tables import featured, file_stem
 
 MOST_FITS = 8
 

@@ -12,7 +12,7 @@ from mlphylo.formats.nexus import format_nexus_trees
 from mlphylo.formats.tsv import format_tsv
 from mlphylo.inference.results import Fit, LikelihoodRatioTest, Result
 from mlphylo.inference.simulation import with_named_nodes
-from mlphylo.report.tables import featured, file_stem, fit_labels
+from mlphylo.report.labels import featured, file_stem, fit_labels
 
 _OF_EACH_FIT = {
     "sites.tsv": "sites",

@@ -1,7 +1,6 @@
 """The folder that `--out` fills."""
 
 import contextlib
-import os
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -11,7 +10,7 @@ import numpy as np
 from mlphylo.data.table import Table
 from mlphylo.errors import InputError, listing
 from mlphylo.formats.fasta import format_fasta
-from mlphylo.formats.files import PathLike, refuse_existing, write_file
+from mlphylo.formats.files import PathLike, check_folder, refuse_existing, write_file
 from mlphylo.formats.newick import format_newick
 from mlphylo.formats.tsv import format_tsv
 from mlphylo.inference.distances import Distances
@@ -95,14 +94,6 @@ def _page(outcome: Outcome, pams: int, regions: Regions | None) -> "Page":
     if isinstance(outcome, Simulation):
         return pages.simulation_page(outcome)
     return pages.result_page(as_result(outcome), regions)
-
-
-def check_folder(folder: PathLike) -> None:
-    """Raise unless the folder can be made and written to."""
-    path = Path(folder)
-    nearest = next(each for each in (path, *path.absolute().parents) if os.path.lexists(each))
-    if not nearest.is_dir() or not os.access(nearest, os.W_OK | os.X_OK):
-        raise InputError(f"Cannot write into {nearest}: it is not a writable folder.")
 
 
 def check_output(folder: PathLike, *, overwrite: bool = False) -> None:

@@ -10,12 +10,13 @@ from mlphylo.inference.simulation import Simulation
 from mlphylo.models.pam import MutationData
 from mlphylo.report import prose
 from mlphylo.report.figures import MOST_FITS, Drawing, result_drawings
+from mlphylo.report.labels import featured
 from mlphylo.report.matrices import pam_tables
 from mlphylo.report.page import Page
 from mlphylo.report.plots.distances import plot_corrections, plot_heat_map
 from mlphylo.report.plots.sites import Regions
 from mlphylo.report.plots.trees import plot_tree
-from mlphylo.report.tables import data_line, featured, sections, table_section, warnings_of
+from mlphylo.report.tables import data_line, sections, table_section, warnings_of
 from mlphylo.version import __version__
 
 MOST_PAIRS = 20_000

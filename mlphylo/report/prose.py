@@ -5,7 +5,8 @@ from collections.abc import Iterator
 from mlphylo.errors import counted, listing
 from mlphylo.inference.results import Fit, LikelihoodRatioTest, Result
 from mlphylo.models.protein import MATRICES, published
-from mlphylo.report.tables import estimate, fit_labels, probability, symbol
+from mlphylo.report.labels import fit_labels
+from mlphylo.report.tables import estimate, probability, symbol
 
 LEVEL = 0.05
 _YANG_2000 = "Yang 2000"

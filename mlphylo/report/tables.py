@@ -3,14 +3,13 @@
 import math
 import re
 import textwrap
-import zlib
-from collections import Counter
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 from mlphylo.data.table import Table, cell_text
 from mlphylo.errors import listing
 from mlphylo.inference.results import Fit, Result, Selection
+from mlphylo.report.labels import fit_labels
 
 MOST_CLASSES = 6
 _SYMBOLS = {"omega": "ω", "kappa": "κ", "alpha": "α", "proportion": "p", "dn_ds": "dN/dS"}
@@ -88,35 +87,6 @@ def _estimates(fit: Fit) -> str:
 
 def _ratio(fit: Fit) -> str:
     return cell_text(fit.statistics.get("dn_ds", "unbounded" * (fit.data.reading == "codon")))
-
-
-def fit_labels(fits: Sequence[Fit]) -> dict[int, str]:
-    """Name each fit by its id. A model that occurs more than once gets the number of its turn."""
-    totals, seen, labels = Counter(fit.model for fit in fits), Counter[str](), {}
-    for fit in fits:
-        seen[fit.model] += 1
-        labels[id(fit)] = fit.model + f" ({seen[fit.model]})" * (totals[fit.model] > 1)
-    return labels
-
-
-def featured(result: Result, most: int | None = None) -> dict[str, Fit]:
-    """Return by label the fits that deserve files and figures of their own, or the `most` best."""
-    fits = [fit for fit in result.fits if fit.sites]
-    labels = fit_labels(result.fits)
-    if result.scan:
-        rows = zip(result.tests, result.scan["p_holm"], strict=True)
-        strongest = max(result.tests, key=lambda test: test.statistic)
-        fits = [test.alternative for test, p_value in rows if p_value < 0.05 or test is strongest]
-    elif result.selection or result.trees or not fits:
-        fits = [result.fits[0]]
-    best = {id(fit) for fit in sorted(fits, key=lambda fit: fit.aic)[:most]}
-    return {labels.get(id(fit), fit.model): fit for fit in fits if id(fit) in best}
-
-
-def file_stem(name: str) -> str:
-    """Return a name that is safe as a file's, with a digest of the original if it had to change."""
-    safe = re.sub(r"[^A-Za-z0-9_+.-]+", "_", name).strip("._-")[:80]
-    return safe if safe == name != "" else f"{safe or '_'}-{zlib.crc32(ascii(name).encode()):08x}"
 
 
 def _starts_remark(fit: Fit) -> str:

@@ -8,7 +8,7 @@ import pytest
 from Bio import Phylo
 
 import mlphylo as ml
-from mlphylo.report.tables import file_stem
+from mlphylo.report.labels import file_stem
 from tests.report.conftest import HOSTILE
 
 

@@ -18,9 +18,8 @@ from mlphylo.report.columns import printable
 WIDTH = 7.5
 FORMATS = ("svg", "pdf", "png")
 # Okabe and Ito's colours stay distinct under the common kinds of colour blindness.
-BLUE, VERMILION, GREEN, ORANGE, PURPLE, SKY = COLOURS = (
-    *("#0072B2", "#D55E00", "#009E73", "#E69F00", "#CC79A7", "#56B4E9"),
-)
+BLUE, VERMILION, ORANGE = "#0072B2", "#D55E00", "#E69F00"
+COLOURS = (BLUE, VERMILION, "#009E73", ORANGE, "#CC79A7", "#56B4E9")
 DASHES = ("-", "--", "-.", ":")
 MARKERS = "os^Dv"
 LITERAL: dict[str, Any] = {"parse_math": False, "usetex": False}

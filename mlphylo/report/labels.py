@@ -1,0 +1,48 @@
+"""What each fit of a result is called in tables and file names, and which get figures."""
+
+import re
+import zlib
+from collections import defaultdict
+from collections.abc import Sequence
+
+from mlphylo.inference.results import Fit, Result
+
+
+def _foreground(fit: Fit) -> str:
+    marked = [branch for branch, mark in enumerate(fit.tree.marks) if mark]
+    return fit.tree.branch_name(marked[0]) if len(marked) == 1 else ""
+
+
+def fit_labels(fits: Sequence[Fit]) -> dict[int, str]:
+    """Name each fit, by its id. Fits of one model differ by their foreground, or else by number."""
+    by_model = defaultdict(list)
+    for fit in fits:
+        by_model[fit.model].append(fit)
+    labels = {}
+    for model, alike in by_model.items():
+        places = [_foreground(fit) for fit in alike]
+        distinct = len(set(places) - {""}) == len(alike)
+        for number, (fit, place) in enumerate(zip(alike, places, strict=True), 1):
+            suffix = f" on {place}" if distinct else f" ({number})"
+            labels[id(fit)] = model + suffix * (len(alike) > 1)
+    return {id(fit): labels[id(fit)] for fit in fits}
+
+
+def featured(result: Result, most: int | None = None) -> dict[str, Fit]:
+    """Return by label the fits that deserve files and figures of their own, or the `most` best."""
+    fits = [fit for fit in result.fits if fit.sites]
+    labels = fit_labels(result.fits)
+    if result.scan:
+        rows = zip(result.tests, result.scan["p_holm"], strict=True)
+        strongest = max(result.tests, key=lambda test: test.statistic)
+        fits = [test.alternative for test, p_value in rows if p_value < 0.05 or test is strongest]
+    elif result.selection or result.trees or not fits:
+        fits = [result.fits[0]]
+    best = {id(fit) for fit in sorted(fits, key=lambda fit: fit.aic)[:most]}
+    return {labels.get(id(fit), fit.model): fit for fit in fits if id(fit) in best}
+
+
+def file_stem(name: str) -> str:
+    """Return a name that is safe as a file's, with a digest of the original if it had to change."""
+    safe = re.sub(r"[^A-Za-z0-9_+.-]+", "_", name).strip("._-")[:80]
+    return safe if safe == name != "" else f"{safe or '_'}-{zlib.crc32(ascii(name).encode()):08x}"
