@@ -3,9 +3,9 @@
 import json
 import os
 import platform
+import shutil
 import subprocess
 import sys
-import time
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -23,25 +23,25 @@ class Run:
 
 
 def measure(command: list[object], folder: Path, **environment: str) -> Run:
-    """Run a command in `folder`, and return its times and peak memory."""
+    """Run a command in `folder`, and return its times and its largest process's peak memory."""
     words = [str(word) for word in command]
-    with open(folder / "stdout", "w") as out, open(folder / "stderr", "w") as err:
-        start = time.perf_counter()
-        process = subprocess.Popen(
-            words,
-            cwd=folder,
-            stdin=subprocess.DEVNULL,
-            stdout=out,
-            stderr=err,
-            env=os.environ | ONE_THREAD | environment,
-        )
-        _, status, usage = os.wait4(process.pid, 0)
-        seconds = time.perf_counter() - start
-    process.returncode = os.waitstatus_to_exitcode(status)
-    output = (folder / "stdout").read_text(errors="replace")
-    if process.returncode:
-        sys.exit(f"{' '.join(words)} failed:\n{output[-800:]}{(folder / 'stderr').read_text()}")
-    return Run(seconds, usage.ru_utime + usage.ru_stime, usage.ru_maxrss / 1024, output)
+    for program in ("time", words[0]):
+        if not shutil.which(program):
+            sys.exit(f"{program} is missing. docs/performance.md says what the benchmarks need.")
+    # A child inherits its parent's peak memory, so the parent must be small: GNU time, not Python.
+    timer = ["time", "--format", "%e %U %S %M", "--output", "usage"]
+    done = subprocess.run(
+        timer + words,
+        cwd=folder,
+        stdin=subprocess.DEVNULL,
+        capture_output=True,
+        errors="replace",
+        env=os.environ | ONE_THREAD | environment,
+    )
+    if done.returncode:
+        sys.exit(f"{' '.join(words)} failed:\n{done.stdout[-800:]}{done.stderr}")
+    seconds, user, system, kilobytes = map(float, (folder / "usage").read_text().split())
+    return Run(seconds, user + system, kilobytes / 1024, done.stdout)
 
 
 def mlphylo(*arguments: object, threads: int = 1) -> list[object]:
