@@ -120,7 +120,7 @@ def evaluation(folder: Path) -> None:
     pairs = [((50, 1000), (50, 10000)), ((50, 1000), (500, 1000)), ((100, 1000), (1000, 1000))]
     for model, sizes in itertools.product(("M0", "M8"), pairs):
         surfaces = [_surface(*_simulated(*size), model) for size in sizes]
-        small, large = _best_times([partial(each.gradient, at) for each, at in surfaces], 5)
+        small, large = _best_times([partial(each.gradient, at) for each, at in surfaces], 12)
         times = f"{small * 1e3:.0f} to {large * 1e3:.0f} ms, {large / small:.1f}×"
         print(f"{model}, {sizes[0]} to {sizes[1]}: {times}", flush=True)
 

@@ -44,6 +44,7 @@ class Workspace(NamedTuple):
 
     messages: AnyArray  # rows (held, row)
     scales: IntArray  # (held, row)
+    needed: BoolArray  # (row): whether the backward pass will read it
     adjoints: AnyArray  # rows (place)
     live: BoolArray  # (place): whether the adjoint is above zero
     rows: AnyArray  # (CHUNK): the live rows in hand
@@ -74,6 +75,7 @@ def new_workspace(n_held: int, plan: Plan, n_states: int) -> Workspace:
     return Workspace(
         new_rows(n_held * n_rows, n_states).reshape(n_held, n_rows),
         np.zeros((n_held, n_rows), np.int32),
+        np.zeros(n_rows, np.bool_),
         new_rows(n_adjoints, n_states),
         np.zeros(n_adjoints, np.bool_),
         np.zeros(CHUNK, np.uint32),

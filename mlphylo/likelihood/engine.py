@@ -174,10 +174,10 @@ class Engine:
         wanted: Collection[str] = DIFFERENTIABLE,
     ) -> tuple[float, dict[str, FloatArray]]:
         """Return lnL, and its derivatives by "lengths" and by the `wanted` fields of `process`."""
-        stages = FORWARD | BACKWARD
+        stages = BACKWARD
         if self._held == process.n_classes:
             self._set(process)
-            stages |= COMBINE
+            stages |= FORWARD | COMBINE
         else:
             self.log_likelihood(process, lengths)
         by_rates = np.zeros(process.rates.shape) if "rates" in wanted else None

@@ -44,17 +44,30 @@ def _fetch(
 
 
 @kernel
+def _mark_needed(plan: Plan, block: int, seeds: AnyArray, needed: AnyArray) -> None:
+    """Mark the rows that the backward pass will read, which are those below a seed."""
+    starts, root = plan.row_starts[block], len(plan.branches) - 1
+    left, right = plan.left[plan.origins[block] :], plan.right[plan.origins[block] :]
+    for row in range(starts[root]):
+        needed[row] = False
+    for index in range(starts[root + 1] - starts[root]):
+        needed[starts[root] + index] = seeds[plan.pattern_starts[block] + index] > 0.0
+    for node in range(root, -1, -1):
+        if not plan.is_tip[node]:
+            for row in range(starts[node], starts[node + 1]):
+                needed[left[row]] |= needed[row]
+                needed[right[row]] |= needed[row]
+
+
+@kernel
 def _forward(
-    plan: Plan, block: int, held: int, inputs: Inputs, space: Workspace, outputs: Outputs
+    plan: Plan, block: int, held: int, every: bool, inputs: Inputs, space: Workspace
 ) -> None:
-    """Compute one class's messages from the tips up, and its likelihood at each pattern."""
+    """Compute one class's messages from the tips up: for every row, or for those marked needed."""
     starts, n_states = plan.row_starts[block], len(space.flipped)
     left, right = plan.left[plan.origins[block] :], plan.right[plan.origins[block] :]
     messages, scales = space.messages[held], space.scales[held]
-    member = inputs.first_member[0] + held
-    site_class = plan.groups[block] * len(outputs.values) + member
-    root = len(plan.branches) - 1
-    for node in range(root):
+    for node in range(len(plan.branches) - 1):
         branch = plan.branches[node]
         slot = inputs.slots[plan.groups[block], held, branch]
         matrix = inputs.matrices[slot * n_states :]
@@ -66,20 +79,41 @@ def _forward(
                 store(messages[row], message)
                 scales[row] = 0
             continue
-        for top in range(starts[node], starts[node + 1], CHUNK):
-            count = min(CHUNK, starts[node + 1] - top)
-            partials = space.partials if branch >= 0 else messages[top:]
+        row, end = starts[node], starts[node + 1]
+        while row < end:
+            top, count = row, 0
+            while row < end and count < CHUNK:
+                space.rows[count] = row
+                count += every or space.needed[row]
+                row += 1
+            products = messages[top:] if every else space.below
+            partials = space.partials if branch >= 0 else products
             for index in range(count):
-                first, second = left[top + index], right[top + index]
+                own = space.rows[index]
+                first, second = left[own], right[own]
                 partial = load(messages[first]) * load(messages[second])
                 scale, size = scales[first] + scales[second], total(partial)
                 while 0.0 < size < SMALL:
                     partial, size, scale = partial * LARGE, size * LARGE, scale + 1
                 store(partials[index], partial)
-                scales[top + index] = scale
+                scales[own] = scale
             if branch >= 0:
-                multiply(messages[top:], partials, matrix, count, n_states)
-    frequencies = load(inputs.roots[site_class])
+                multiply(products, partials, matrix, count, n_states)
+            if not every:
+                for index in range(count):
+                    store(messages[space.rows[index]], load(products[index]))
+
+
+@kernel
+def _at_root(
+    plan: Plan, block: int, held: int, inputs: Inputs, space: Workspace, outputs: Outputs
+) -> None:
+    """Compute one class's likelihood at each pattern from the messages to the root."""
+    starts, root = plan.row_starts[block], len(plan.branches) - 1
+    left, right = plan.left[plan.origins[block] :], plan.right[plan.origins[block] :]
+    messages, scales = space.messages[held], space.scales[held]
+    member = inputs.first_member[0] + held
+    frequencies = load(inputs.roots[plan.groups[block] * len(outputs.values) + member])
     values = outputs.values[member, plan.pattern_starts[block] :]
     root_scales = outputs.scales[member, plan.pattern_starts[block] :]
     for index in range(starts[root + 1] - starts[root]):
@@ -243,14 +277,22 @@ def sweep(
     space: Workspace,
     slopes: AnyArray,
 ) -> None:
-    """Run the given stages on every `block_step`-th block, for the classes that are held."""
+    """Run the given stages on every `block_step`-th block, for the classes that are held.
+
+    Without FORWARD the seeds must be known, and only the messages that they need are recomputed.
+    """
     if stages & BACKWARD:
         for row in range(len(slopes)):
             store(slopes[row], zero(slopes))
     for block in range(first_block, len(plan.origins), block_step):
-        if stages & FORWARD:
-            for held in range(len(space.messages)):
-                _forward(plan, block, held, inputs, space, outputs)
+        every = stages & FORWARD != 0
+        for held in range(len(space.messages)):
+            if not every:
+                seeds = outputs.seeds[inputs.first_member[0] + held]
+                _mark_needed(plan, block, seeds, space.needed)
+            _forward(plan, block, held, every, inputs, space)
+            if every:
+                _at_root(plan, block, held, inputs, space, outputs)
         if stages & COMBINE:
             _combine(plan, block, inputs, outputs)
         if stages & BACKWARD:
