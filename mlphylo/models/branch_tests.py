@@ -236,7 +236,8 @@ class CladeC(MarkedModel):
             (p0, p2, p1, low, 1.0),
         ]
         tries.append((p0, p1 + p2, 0.05, low, 3.0))
-        return [
+        names = self._names(context)
+        alike = [
             {
                 "kappa": simpler["kappa"],
                 "p0": a + 0.02,
@@ -244,9 +245,17 @@ class CladeC(MarkedModel):
                 "p2": c + 0.02,
                 "omega0": omega0 + 1e-3,
             }
-            | dict.fromkeys(self._names(context), min(omega2, 20) + 1e-3)
+            | dict.fromkeys(names, min(omega2, 20) + 1e-3)
             for a, b, c, omega0, omega2 in tries
         ]
+        # Sites that are conserved in one clade and free in another may form no class of M2a-rel.
+        even = {"kappa": simpler["kappa"], "p0": 0.4, "p1": 0.3, "p2": 0.3, "omega0": low + 1e-3}
+        apart = [
+            even | dict.fromkeys(names, rest) | {name: own}
+            for name in names[len(names) == 2 :]
+            for own, rest in ((0.05, 2.0), (2.0, 0.05))
+        ]
+        return alike + apart
 
     def nesting(self, null: Model) -> Nesting | None:
         if self.builds_on(null, "M1a"):
