@@ -17,6 +17,7 @@ Control = Annotated[
 
 def codeml(
     control: Control = Path("codeml.ctl"),
+    extra_starts: o.ExtraStarts = 0,
     seed: o.Seed = 0,
     threads: o.Threads = None,
     out: o.Out = None,
@@ -35,8 +36,9 @@ def codeml(
             f"The outfile {outfile} exists already. Pass --overwrite, or --out DIR."
         )
     result = Output(out, overwrite).analyse(
-        lambda show: job.run(seed=seed, threads=threads, progress=show), as_json
+        lambda show: job.run(extra_starts=extra_starts, seed=seed, threads=threads, progress=show),
+        as_json,
     )
     if outfile:
         ml.write_text(result, outfile, overwrite=overwrite)
-        say(f"Saved the tables in {outfile}")
+        say(f"Saved the tables{' and the ancestors' * job.ancestors} in {outfile}")

@@ -62,6 +62,8 @@ def fit(
 
     Example: mlphylo fit --example cytb -m A1,B1
     """
+    if ancestors and not (out or as_json):
+        raise ml.InputError("--ancestors needs a place for the sequences: add --out DIR or --json.")
     sequences = load_alignment(alignment, example, code, kind, mask_stops, partitions)
     given = load_tree(tree, example, tree_number) or sequences.tree
     if given is not None and given.numbered:

@@ -87,13 +87,15 @@ def stop_error(alignment: Alignment, stops: BoolArray, inner_codons: set[str]) -
     fitting = [
         code
         for code in all_codes()
-        if code.number != alignment.code and all(code.translation[i] != "*" for i in present)
+        # The few codes without a certain stop would suit any DNA, so they are no evidence.
+        if "*" in code.translation and all(code.translation[i] != "*" for i in present)
+        if code.number != alignment.code
     ]
     before = [gap for gap in _odd_gaps(sequence) if gap.start() < 3 * column]
     if before and (len(rows) == 1 or not fitting):
         evidence = f"the stop codon {codon} follows at codon {column + 1}"
         return _gap_error(alignment, row, before[0], f"{evidence} (to keep the rest, {mask})")
-    remedy = f"No genetic code is free of them: check the frame, or {mask}."
+    remedy = f"No other code explains them: check that the DNA is coding and in frame, or {mask}."
     if fitting:
         first, *rest = fitting
         codes = listing([f"{first.number} ({first.name})", *(code.number for code in rest)], 99)

@@ -24,6 +24,7 @@ class ControlFile:
                 )
             self._lines[name.lower()] = number, name, value  # as in codeml, the last one counts
         self._unused = dict.fromkeys(self._lines)
+        self.known: dict[str, str] = {}  # the options asked for, by their names in lower case
 
     def refuse(self, name: str, reason: str) -> InputError:
         """Return the error for an option."""
@@ -35,6 +36,7 @@ class ControlFile:
     def text(self, name: str) -> str:
         """Return an option's value, or "" if it is absent."""
         self._unused.pop(name.lower(), None)
+        self.known[name.lower()] = name
         return self._lines.get(name.lower(), (0, "", ""))[2]
 
     def numbers(self, name: str, default: float | None = 0) -> list[float]:

@@ -1,5 +1,6 @@
 """Run what a codeml control file asks for. docs/codeml.md has the table of options."""
 
+import difflib
 import os
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -76,7 +77,12 @@ class CodemlJob:
     notes: tuple[str, ...]
 
     def run(
-        self, *, seed: int = 0, threads: int | None = None, progress: Listener | None = None
+        self,
+        *,
+        extra_starts: int = 0,
+        seed: int = 0,
+        threads: int | None = None,
+        progress: Listener | None = None,
     ) -> Result:
         """Fit every model on every tree, in that order."""
         results = [
@@ -87,6 +93,7 @@ class CodemlJob:
                 fix=self.fix,
                 fix_branch_lengths=self.fix_branch_lengths,
                 drop_incomplete=self.drop_incomplete,
+                extra_starts=extra_starts,
                 seed=seed,
                 threads=threads,
                 progress=progress,
@@ -191,7 +198,8 @@ def _protein_model(control: ControlFile) -> tuple[list[Model], dict[str, float]]
 def read_codeml(path: PathLike) -> CodemlJob:
     """Read a control file and its data. Each option is used, or refused by name."""
     control = ControlFile(read_text(path), os.fspath(path))
-    control.choice("runmode", {0: "a given tree"}, hint="; see mlphylo tree and mlphylo distance")
+    others = "; search with mlphylo tree, or compare pairs with mlphylo distance -m M0"
+    control.choice("runmode", {0: "a given tree"}, hint=others)
     for name, meaning in _OFF.items():
         control.choice(name, {0: meaning})
     for name, meaning in (("ndata", "one data set; see mlphylo batch"), ("fix_rho", "fixed")):
@@ -224,7 +232,9 @@ def read_codeml(path: PathLike) -> CodemlJob:
     passed = [name for name in _COSMETIC if control.text(name)]
     outfile = control.text("outfile")
     for name in control.unused():
-        raise control.refuse(name, "mlphylo does not know this option; remove the line")
+        near = difflib.get_close_matches(name.lower(), control.known, n=1, cutoff=0.8)
+        remedy = f"correct it to {control.known[near[0]]}, or remove" if near else "remove"
+        raise control.refuse(name, f"mlphylo does not know this option; {remedy} the line")
     return CodemlJob(
         alignment=alignment,
         trees=tuple(trees),

@@ -86,6 +86,11 @@ def _reading(
     if (method == "ml") != (model is not None):
         raise InputError("The method ml, and no other, takes a model, such as -m LG+G or -m A1.")
     allowed = (model.reading,) if model else METHODS[method]
+    if alignment.kind == "protein" and not model and "protein" not in allowed:
+        others = listing(name for name, readings in METHODS.items() if "protein" in readings)
+        raise InputError(
+            f"{alignment.source} holds protein sequences, but {method} needs DNA. Use {others}."
+        )
     if read_as is None:
         return "protein" if alignment.kind == "protein" and "protein" in allowed else allowed[0]
     if reading_named(read_as) not in allowed:

@@ -66,6 +66,8 @@ def fit_together(
 
     def announce(model: Model, start: int, starts: int) -> None:
         which = f", start {start + 1} of {starts}" if starts > 1 else ""
+        if model not in models:
+            which += f", as a step towards {models[min(len(fits), len(models) - 1)].name}"
         tell(Progress(f"Fitting {model.name}{which}", len(fits), len(models)))
 
     maximiser.on_start = announce

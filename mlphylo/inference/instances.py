@@ -49,6 +49,13 @@ def _context(
             f"The frequencies need a number of 0 or more for the states {listing(letters.states)}"
             + (f", and there is no state {listing(sorted(unknown))}." if unknown else ".")
         )
+    if absent := [k for k, state in enumerate(letters.states) if state not in frequencies]:
+        if values.sum() > 1 + 1e-9:
+            raise InputError(
+                f"The frequencies add up to {values.sum():g}, which leaves nothing for "
+                f"{listing(letters.states[k] for k in absent)}. Give those too, even if 0."
+            )
+        values[absent] = max(1 - values.sum(), 0) / len(absent)
     return replace(context, frequencies=observed_frequencies(values))
 
 

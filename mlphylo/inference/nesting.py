@@ -22,6 +22,10 @@ _IRREGULAR = (
     "Under the null, some parameters of the alternative have no effect, so χ² is only an "
     "approximation. --bootstrap N does without it."
 )
+_ROOTED = (
+    "One degree of freedom is the position of the root, which only the alternative can estimate, "
+    "because its two branches there differ in class. To test without it, give an unrooted tree."
+)
 
 
 def chi2_tail(statistic: float, df: int) -> float:
@@ -109,6 +113,11 @@ def nesting_of(null: Fit, alternative: Fit) -> Nesting | None:
     return nesting if nesting is None or same_constraints else Nesting(regular=nesting.regular)
 
 
+def _places_the_root(null: Fit, alternative: Fit) -> bool:
+    merged_in_null = alternative.tree.is_rooted and not null.tree.is_rooted
+    return merged_in_null and not alternative.fixed_branch_lengths
+
+
 def assess(null: Fit, alternative: Fit, nesting: Nesting) -> LikelihoodRatioTest:
     """Test two fits as they are."""
     gain = alternative.log_likelihood - null.log_likelihood
@@ -130,7 +139,9 @@ def assess(null: Fit, alternative: Fit, nesting: Nesting) -> LikelihoodRatioTest
         distribution=f"chi2({df})",
         p_value_mixture=mixed if nesting.boundary else None,
         mixture=f"0.5 chi2({df - 1}) + 0.5 chi2({df})" if nesting.boundary else None,
-        notes=(_BOUNDARY,) * nesting.boundary + (_IRREGULAR,) * (not nesting.regular),
+        notes=(_BOUNDARY,) * nesting.boundary
+        + (_IRREGULAR,) * (not nesting.regular)
+        + (_ROOTED,) * _places_the_root(null, alternative),
     )
 
 

@@ -44,6 +44,11 @@ def candidate_models(matrices: Models = "protein", *, gamma_classes: int = 4) ->
     models = []
     for matrix in model_list(matrices):
         own = [name for name in choices if name in options_of(matrix)]
+        if any(getattr(matrix, name) for name in own):
+            raise InputError(
+                f"{matrix.name} is a whole model, and each matrix gets +I, +G and +F in turn. "
+                "Give the matrix alone, or name whole models with -m."
+            )
         for values in itertools.product(*(choices[name] for name in own)):
             models.append(model(matrix, **dict(zip(own, values, strict=True))))
     return model_list(models)

@@ -114,7 +114,8 @@ def simulate(
         model: A model, or a fit, which supplies all that is not given here.
         n_sites: The number of codons, residues or bases.
         parameters: Values by name. One that is missing takes a default, with a note.
-        frequencies: By state, in any unit. Where a model would observe them, they default to equal.
+        frequencies: For a model that would observe them, by state: all of them, in any unit, or
+            some, with the rest sharing what is left of 1. They default to equal.
     """
     fit = model if isinstance(model, Fit) else None
     tree = None if tree is None else as_tree(tree)

@@ -150,7 +150,7 @@ def summarise(maximiser: Maximiser, peak: Peak, *, with_sites: bool = True) -> F
     saturated = branches["branch"][branches["flag"] == "saturated"].tolist()
     notes = [*sites.notes, *tree.notes, *_data_notes(setup)]
     if len(tree.lengths) < len(problem.tree.lengths):
-        notes.append("Merged the two branches at the root: a reversible model cannot place it.")
+        notes.append("Merged the two branches at the root, for each model that cannot place it.")
     by_site, by_sequence = (
         _annotations(maximiser, peak, surface) if with_sites else (Table(), Table())
     )

@@ -1,5 +1,6 @@
 """Compare given trees and root positions, and refine a rooted tree. Any model will do."""
 
+import logging
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 
 import numpy as np
@@ -8,7 +9,7 @@ from mlphylo.arrays import FloatArray
 from mlphylo.data.editing import match_tips, outgroup_split, root_at, unroot
 from mlphylo.data.table import Table
 from mlphylo.data.tree import Tree, from_nodes, to_nodes
-from mlphylo.errors import InputError
+from mlphylo.errors import InputError, listing
 from mlphylo.formats.objects import AlignmentLike, TreeLike, as_alignment, as_tree
 from mlphylo.inference.maximiser import Maximiser, Peak
 from mlphylo.inference.problem import Problem, generator
@@ -19,6 +20,8 @@ from mlphylo.models import catalogue
 from mlphylo.models.base import Model
 
 RESAMPLINGS = 1000
+
+_log = logging.getLogger(__name__)
 
 
 def _rooted_neighbours(tree: Tree, node: int) -> Iterator[Tree]:
@@ -71,6 +74,13 @@ def _root_name(tree: Tree) -> str:
     return tree.branch_name(min(tree.children[-1], key=lambda child: len(tree.spans[child])))
 
 
+def _shape(tree: Tree) -> frozenset[object]:
+    """Return what sets a tree apart from others, whatever its lengths and the order of its tips."""
+    names = tree.tip_names
+    clades = [frozenset(names[tip] for tip in span) for span in tree.spans[:-1]]
+    return frozenset(zip(clades if tree.is_rooted else tree.splits(), tree.marks, strict=True))
+
+
 def compare_trees(
     alignment: AlignmentLike,
     trees: Iterable[TreeLike],
@@ -86,7 +96,8 @@ def compare_trees(
 ) -> Result:
     """Fit one model on each tree. The fits come best first, and `trees` is their table.
 
-    With `roots`, each tree is rooted on each of its branches in turn.
+    With `roots`, each tree is rooted on each of its branches in turn. A tree that the model cannot
+    tell from an earlier one is left out.
     """
     built, fixed = catalogue.model(model), dict(fix or {})
     alignment, candidates = as_alignment(alignment), list(enumerate(map(as_tree, trees), 1))
@@ -101,12 +112,17 @@ def compare_trees(
         candidates = [
             (k, root_at(tree, b)) for k, tree in unrooted for b in range(len(tree.lengths))
         ]
-    problems = [
-        Problem(alignment, tree, drop_incomplete=drop_incomplete, seed=seed, outgroup=outgroup)
-        for _, tree in candidates
-    ]
-    if not problems:
+    if not candidates:
         raise InputError("There is no tree to compare.")
+    distinct: dict[object, tuple[int, Problem]] = {}  # copies of a tree would split its support
+    for number, tree in candidates:
+        problem = Problem(
+            alignment, tree, drop_incomplete=drop_incomplete, seed=seed, outgroup=outgroup
+        )
+        distinct.setdefault(_shape(problem.setup(built).tree), (number, problem))
+    numbers, problems = zip(*distinct.values(), strict=True)
+    if repeats := sorted({number for number, _ in candidates} - set(numbers)):
+        _log.info("Left out the trees that repeat an earlier one: %s.", listing(repeats))
     maximisers = [Maximiser(problem, threads=thread_count(threads)) for problem in problems]
     peaks: list[Peak] = []
     with single_blas_thread:
@@ -124,10 +140,11 @@ def compare_trees(
     fits = [fits[index] for index in order]
     values = np.array([fit.log_likelihood for fit in fits])
     columns = {
-        "tree": [candidates[index][0] for index in order],
+        "rank": np.arange(len(fits)) + 1,
+        "tree": [numbers[index] for index in order],
         "root": [_root_name(fit.tree) for fit in fits],
         "log_likelihood": values,
-        "delta": values - values[0],
+        "delta": np.round(values - values[0], 6) + 0.0,
         "support": _support(fits, seed),
     }
     return Result(tuple(fits), trees=Table(columns))

@@ -101,6 +101,8 @@ def _parse(name: str) -> Model:
     # A file's path may itself hold a +.
     stems = ((size, _stem("+".join(parts[:size]))) for size in range(1, len(parts) + 1))
     size, built = next(((size, found) for size, found in stems if found), (0, None))
+    if any("," in part for part in parts[size:]):
+        raise InputError(f"{name!r} names several models. Give one, or call fit_models().")
     if built is None:
         raise InputError(
             f"There is no model {name!r}.{suggestions(parts[:1], list(_NAMED))} The models are "

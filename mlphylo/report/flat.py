@@ -36,7 +36,8 @@ def _stacked(tables: dict[str, Table]) -> Table:
     return Table(columns)
 
 
-def _ancestor_files(fit: Fit, stem: str) -> Iterator[tuple[str, str]]:
+def ancestor_files(fit: Fit, stem: str) -> Iterator[tuple[str, str]]:
+    """Yield the name and text of the ancestral sequences, and of the tree that names them."""
     names = list(dict.fromkeys(fit.ancestors["node"].tolist()))
     rows = ["".join(states) for states in fit.ancestors["state"].reshape(len(names), -1)]
     kind: Kind = "protein" if fit.data.reading == "protein" else "dna"
@@ -72,4 +73,4 @@ def flat_files(result: Result) -> Iterator[tuple[str, str]]:
         yield f"trees/{file_stem(label)}.nwk", format_newick(fit.tree, marks=False) + "\n"
     for label, fit in fits.items():
         if fit.ancestors:
-            yield from _ancestor_files(fit, file_stem(label))
+            yield from ancestor_files(fit, file_stem(label))

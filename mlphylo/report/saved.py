@@ -157,4 +157,7 @@ def load_result(path: PathLike, *, alignment: Alignment | None = None) -> Result
     The file has no sequences. Give the `alignment` to take its fits further, as by a bootstrap.
     """
     name = os.path.join(path, "result.json") if os.path.isdir(path) else os.fspath(path)
+    if not os.path.exists(name) and os.path.exists(os.path.join(path, "genes.tsv")):
+        one = os.path.join(path, "genes", "NAME.json")
+        raise InputError(f"{path} holds a batch, with a result for each gene. Give one: {one}.")
     return parse_result(read_text(name), name, alignment)

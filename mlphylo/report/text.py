@@ -5,6 +5,8 @@ import textwrap
 from mlphylo.formats.files import PathLike, write_file
 from mlphylo.inference.results import Fit, LikelihoodRatioTest, Result
 from mlphylo.report.columns import aligned, printable
+from mlphylo.report.flat import ancestor_files
+from mlphylo.report.labels import fit_labels
 from mlphylo.report.saved import as_result
 from mlphylo.report.tables import data_line, sections, warnings_of
 
@@ -30,5 +32,11 @@ def format_text(outcome: Result | Fit | LikelihoodRatioTest) -> str:
 def write_text(
     outcome: Result | Fit | LikelihoodRatioTest, path: PathLike, *, overwrite: bool = False
 ) -> None:
-    """Save `format_text`."""
-    write_file(path, format_text(outcome), overwrite=overwrite)
+    """Save `format_text`, and below it any ancestral sequences with the tree that names them."""
+    result, text = as_result(outcome), format_text(outcome)
+    labels = fit_labels(result.fits)
+    for fit in result.fits:
+        if fit.ancestors:
+            text += f"\nAncestral sequences under {printable(labels[id(fit)])}\n"
+            text += "".join(content for _, content in ancestor_files(fit, ""))
+    write_file(path, text, overwrite=overwrite)

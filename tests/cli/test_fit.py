@@ -45,6 +45,8 @@ def test_output_is_replaced_only_when_asked(command, files, tmp_path):
     ("rows", "tree", "options", "words"),
     [
         (["ATGTGAAAA"] * 3, TREE, [], ["a has the stop codon TGA at codon 2", "--code 2"]),
+        (["ATGTGATAATAGAAA"] * 3, TREE, [], ["No other code explains them", "in frame"]),
+        (["ATGAAA"] * 3, TREE, ["--ancestors"], ["add --out"]),
         (["ATGAAAC"] * 3, TREE, [], ["7, is not a multiple of 3"]),
         (["ATGAAA", "ATG", "ATGAAA"], TREE, [], ["b has 3", "align"]),
         (["ATGAAA"] * 3, "(a,b,C);", [], ["lacks: c", "'C' for 'c'"]),

@@ -74,8 +74,29 @@ def test_a_run_gives_errors_and_ancestors_and_guards_its_outfile(command, contro
         f"getSE = 1; RateAncestor = 1; cleandata = 1; noisy = 9; outfile = {tmp_path}/mlc"
     )
     code, out, err = command("codeml", path)
-    assert (code, out, "Passed over noisy" in err) == (0, (tmp_path / "mlc").read_text(), True)
+    assert (code, "Passed over noisy" in err) == (0, True)
+    assert "M0" in out and (tmp_path / "mlc").read_text().startswith(out)
     assert command("codeml", path)[0] == 2
     (fit,) = json.loads(command("codeml", path, "--json")[1])["fits"]
     assert fit["log_likelihood"] == pytest.approx(ml.fit(*small, "M0").log_likelihood, abs=1e-4)
     assert (len(fit["ancestors"]["node"]), fit["uncertainty"]["parameter"][0]) == (4 * 80, "kappa")
+
+
+def test_the_outfile_ends_with_the_ancestors(command, control, small, tmp_path, write):
+    path = control(f"RateAncestor = 1; outfile = {tmp_path}/mlc")
+    assert command("codeml", path, "--extra-starts", 1)[0] == 0
+    fasta, newick = (tmp_path / "mlc").read_text().split("under M0\n")[1].split("(", 1)
+    saved = ml.read_alignment(write(fasta))
+    assert len(saved.names) == 4 and saved.length == small[0].length
+    assert all(name in newick for name in saved.names)
+
+
+def test_a_misspelt_option_is_corrected(control):
+    with pytest.raises(ml.InputError, match="correct it to NSsites"):
+        ml.read_codeml(control("NSsite = 0 1"))
+
+
+def test_clade_c_reaches_codemls_peak_on_its_own_example(paml):
+    (fit,) = ml.read_codeml(paml / "CladeModelCD" / "codeml.CladeC.ctl").run().fits
+    assert fit.log_likelihood == pytest.approx(-1702.9037, abs=0.002)
+    assert fit.parameters["omega2[1]"] == pytest.approx(0.058, abs=0.005)

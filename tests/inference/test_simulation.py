@@ -71,3 +71,12 @@ def test_bootstrap_data_keep_the_gaps(small):
     rows = ["------" + small[0].sequences[0][6:], *small[0].sequences[1:]]
     replicate = _replicate(ml.fit(replace(small[0], sequences=rows), small[1], "A1"), 0)
     assert replicate.sequences[replicate.names.index("Homo")].count("-") == 6
+
+
+def test_states_without_a_frequency_share_the_rest():
+    def rates(**frequencies):
+        return ml.rate_matrices("HKY", frequencies=frequencies)
+
+    np.testing.assert_allclose(rates(A=0.3, C=0.2), rates(A=6, C=4, G=5, T=5))
+    with pytest.raises(ml.InputError, match="leaves nothing for G, T"):
+        rates(A=3, C=2)

@@ -29,3 +29,11 @@ def test_the_true_root_wins(data):
 def test_nni_refines_a_rooted_tree_to_the_true_one(data):
     fit = ml.search_tree(data[0], data[1], start=WRONG)
     assert sorted(fit.tree.splits()) == sorted(TRUE.splits())
+
+
+def test_copies_of_a_tree_do_not_split_its_support(data):
+    copy, rerooted = ml.read_tree("((e,d),(c,(b,a)));"), ml.read_tree("((a,b),(c,(d,e)));")
+    table = ml.compare_trees(data[0], [TRUE, copy, WRONG, rerooted], "LG").trees
+    assert (table["tree"].tolist(), table["support"].tolist()) == ([1, 3], [1, 0])
+    rooted = ml.compare_trees(data[0], [TRUE, copy, rerooted], data[1]).trees
+    assert rooted["tree"].tolist() == [1, 3]

@@ -183,3 +183,12 @@ def test_a_foreground_that_pruning_removes_is_refused(command, files, write):
     tree = write("((Lemur,Galago),(Macaca,Pongo #1),(Gorilla,(Pan,Homo)));")
     code, _, err = command("fit", files[0], "--code", 2, "-t", tree, "-m", "M0,branch")
     assert (code, "no marked branch" in err, "Fitted" in err) == (2, True, False)
+
+
+@pytest.mark.parametrize(
+    ("mark", "df"), [("#1,(Gorilla,(Pan,Homo))", 2), (",(Gorilla,(Pan,Homo)#1)", 1)]
+)
+def test_a_degree_of_freedom_for_the_root_is_explained(small, mark, df):
+    tree = ml.read_tree(f"(((Lemur,Galago),Macaca){mark});")
+    (test,) = ml.fit_models(small[0], tree, "M0,branch").tests
+    assert (test.df, any("position of the root" in note for note in test.notes)) == (df, df == 2)

@@ -37,6 +37,13 @@ def axes(given: Axes | None, height: float = 3.6) -> Axes:
     return made
 
 
+def expect(given: object, kind: type) -> None:
+    """Refuse to draw anything but a `kind`: a result and one of its fits are easily mixed up."""
+    if not isinstance(given, kind):
+        hint = ' Choose one of its fits, as in result["M8"].' * (type(given).__name__ == "Result")
+        raise InputError(f"This plot takes a {kind.__name__}, not a {type(given).__name__}.{hint}")
+
+
 def label(name: str, most: int = 32) -> str:
     """Return a name on one line, without its middle if it is long."""
     line = " ".join(printable(name).split())

@@ -24,6 +24,7 @@ def plot_complexity(result: Result, *, ax: Axes | None = None) -> Axes:
 
     A1, A2, … are joined by one line, and B1, B2, … by another.
     """
+    canvas.expect(result, Result)
     ax = canvas.axes(ax)
     series: dict[str, list[Fit]] = defaultdict(list)
     for fit in sorted(comparable(result), key=lambda fit: fit.n_parameters):
@@ -46,6 +47,7 @@ def plot_complexity(result: Result, *, ax: Axes | None = None) -> Axes:
 
 def plot_acceptance(fit: Fit, *, ax: Axes | None = None) -> Axes:
     """Draw ω against amino-acid distance for each class of Bk, as in Figure 3 of Yang (2000)."""
+    canvas.expect(fit, Fit)
     model = fit.specification
     if not isinstance(model, ChemicalClasses):
         raise InputError(
@@ -70,6 +72,7 @@ def plot_acceptance(fit: Fit, *, ax: Axes | None = None) -> Axes:
 
 def plot_ranking(result: Result, *, ax: Axes | None = None, top: int = 20) -> Axes:
     """Draw how far the `top` models lie behind the best: by `select`'s criterion, or else AIC."""
+    canvas.expect(result, Result)
     if result.selection:
         criterion, ranking = result.selection.criterion, result.selection.ranking
         scores = [

@@ -87,6 +87,7 @@ def plot_posteriors(
         span: The first and last site to show, counting from 1.
         regions: Stretches to mark, as {"helix 1": (33, 53)}.
     """
+    canvas.expect(fit, Fit)
     names = fit.classes["class"].tolist()
     bars = _bars(fit, f"posterior_{names[0]}", span, "results for sites. Use fit()")
     ax = canvas.axes(ax, 3.2)
@@ -114,6 +115,7 @@ def plot_selection(
     regions: Regions | None = None,
 ) -> Axes:
     """Draw each site's Bayes-empirical-Bayes probability of ω > 1. See `plot_posteriors`."""
+    canvas.expect(fit, Fit)
     bars = _bars(fit, "beb_positive", span, "test of each site. Fit M2a, M8 or branch-site")
     ax = canvas.axes(ax, 2.8)
     numbers, chances = bars.sites["site"], bars.sites["beb_positive"]
@@ -142,6 +144,7 @@ def plot_sensitivity(
 
     A cell is as dark as the support for that amino acid. See `plot_posteriors` for the options.
     """
+    canvas.expect(fit, Fit)
     bars = _bars(fit, "sensitivity", span, "optimal amino acids. Fit a Sella–Hirsh model")
     ax = canvas.axes(ax, 5.2)
     optimal, support = bars.sites["optimal"], np.nan_to_num(bars.sites["support"])
