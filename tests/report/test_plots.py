@@ -42,3 +42,11 @@ def test_bars_are_the_differences_in_aic(small_result):
     scores = np.sort([fit.aic for fit in small_result.fits])
     widths = [bar.get_width() for bar in ml.plot_ranking(small_result).patches]
     assert widths == pytest.approx(scores - scores[0])
+
+
+def test_a_region_beyond_the_gene_is_refused_but_one_beyond_the_span_is_not(small_result):
+    fit = small_result["A2"]
+    last = fit.sites["site"][-1]
+    assert not ml.plot_posteriors(fit, span=(1, 10), regions={"tail": (last, last)}).texts
+    with pytest.raises(ml.InputError, match=f"tail starts at {last + 1}.* last codon is {last}"):
+        ml.plot_posteriors(fit, regions={"tail": (last + 1, last + 9)})

@@ -58,6 +58,11 @@ def _finish(ax: Axes, fit: Fit, bars: _Bars, regions: Regions | None) -> Axes:
             raise InputError(
                 f"The region {name} runs from {first} to {last}; count upwards from 1."
             )
+        if first > (final := fit.sites["site"][-1]):
+            raise InputError(
+                f"The region {name} starts at {first}, but the last {unit.lower()} is {final}. "
+                f"Count {unit.lower()}s of the alignment."
+            )
         left, right, text = max(first - 0.5, start), min(last + 0.5, end), canvas.label(name, 20)
         if left >= right:
             continue
