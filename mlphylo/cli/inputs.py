@@ -23,8 +23,13 @@ def load_alignment(
         return ml.read_alignment(
             path, code=code or 1, kind=kind, mask_stops=mask_stops, partitions=partitions
         )
-    if path is not None or example is None:
+    if example is None:
         raise ml.InputError("Give either an alignment file or --example NAME, such as cytb.")
+    if path is not None:
+        raise ml.InputError(
+            f"Give either an alignment file ({path}) or --example {example}, not both. "
+            "If that is no file, join the items of a list with commas, as in -m M7,M8."
+        )
     if partitions is not None:
         raise ml.InputError("--partitions marks the genes of an alignment file, not of an example.")
     alignment = ml.example(example).alignment

@@ -8,8 +8,8 @@ from typer import Argument, Option
 INPUT, MODEL, TESTS, SEARCH, OUTPUT = "Input", "Model", "Tests", "Search", "Output"
 
 
-def option(panel: str, text: str, *flags: str, metavar: str | None = None) -> object:
-    """Describe an option. Its default, if it has one worth knowing, belongs in `text`."""
+def option(panel: str, text: str, *flags: str, metavar: str = "") -> object:
+    """Describe an option, or without `metavar` a switch. A default worth knowing goes in `text`."""
     return Option(*flags, help=text, metavar=metavar, rich_help_panel=panel, show_default=False)
 
 
