@@ -249,11 +249,14 @@ class CladeC(MarkedModel):
             for a, b, c, omega0, omega2 in tries
         ]
         # Sites that are conserved in one clade and free in another may form no class of M2a-rel.
+        # They may be many, or a few that are very fast.
         even = {"kappa": simpler["kappa"], "p0": 0.4, "p1": 0.3, "p2": 0.3, "omega0": low + 1e-3}
+        rare = even | {"p0": 0.6, "p1": 0.38, "p2": 0.02}
         apart = [
-            even | dict.fromkeys(names, rest) | {name: own}
+            shares | dict.fromkeys(names, rest) | {name: own}
+            for shares, fast in ((even, 2.0), (rare, 15.0))
             for name in names[len(names) == 2 :]
-            for own, rest in ((0.05, 2.0), (2.0, 0.05))
+            for own, rest in ((0.05, fast), (fast, 0.05))
         ]
         return alike + apart
 

@@ -180,7 +180,7 @@ class Beta(CodonModel):
         # The new class takes over the beta's upper tail, which can then be thinner.
         p, q = simpler.get("p", 0.5), simpler.get("q", 1.5)
         extras = [(0.1, 2.5, 1.3), (0.01, 8.0, 1.0), (min(0.6 * p / (p + q), 0.3), 1.2, 5.0)]
-        return [
+        starts = [
             simpler
             | {
                 "p0": 1 - share,
@@ -191,6 +191,15 @@ class Beta(CodonModel):
             }
             for share, omega, thinner in extras[self.variant == "M8a" :]
         ]
+        if q < 1:
+            # The beta piles up at 1, and no thinning undoes that. Give the pile to the new class,
+            # and the rest of the mean to a beta with one hump.
+            mean = min(p / (p + q), 0.95)
+            share = 0.85 * mean
+            low = (mean - share) / (1 - share)
+            hump = {"p": 2.0, "q": 2 * (1 - low) / low}
+            starts.append(simpler | hump | {"p0": 1 - share, "p1": share, "omega": 1.2})
+        return starts
 
     def nesting(self, null: Model) -> Nesting | None:
         if not isinstance(null, Beta) or replace(null, variant=self.variant) != self:
