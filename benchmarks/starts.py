@@ -16,7 +16,7 @@ GENES, CODONS, EXTRA_STARTS, TOLERANCE = 40, 130, 10, 0.01
 
 def _gene(tree: ml.Tree, seed: int) -> ml.Alignment:
     """Most of the models are wrong for these genes, as they are for real ones."""
-    random = np.random.default_rng([2, seed])
+    random = np.random.default_rng([3, seed])
     truth = dict(zip(("p0", "p1"), random.dirichlet([2, 2, 2]), strict=False))
     truth |= dict(zip(("omega2", "omega2[1]"), np.exp(random.uniform(-3, 1.5, 2)), strict=True))
     truth["omega0"] = random.uniform(0, 0.3)

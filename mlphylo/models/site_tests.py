@@ -43,7 +43,8 @@ class NearlyNeutral(CodonModel):
         self, simpler: Estimates, context: Context, random: np.random.Generator
     ) -> list[Estimates]:
         omega = min(max(simpler.get("omega", 0.3), 0.01), 0.9)
-        neutral = (omega * 0.7, omega * 0.1)
+        # In a fast gene, the first two can slide to omega0 = 1, where p0 has no effect.
+        neutral = [omega * 0.7, omega * 0.1] + [omega * 0.995] * (omega > 0.7)
         return [simpler | {"p0": 1 - p, "p1": p, "omega0": (omega - p) / (1 - p)} for p in neutral]
 
     def nesting(self, null: Model) -> Nesting | None:

@@ -9,20 +9,21 @@ TREE = "(((a:.15,b:.1):.1,(c:.2,d:.1):.1):.2 $1,(e:.2,f:.1):.1,(g:.2,h:.2):.1);"
 
 
 def gene(tree, seed):
-    random = np.random.default_rng([1, seed])
+    random = np.random.default_rng(seed)
     p0, p1, _ = random.dirichlet([2, 2, 2])
     background, clade = np.exp(random.uniform(-3, 1.5, 2))
     truth = {"p0": p0, "p1": p1, "omega2": background, "omega2[1]": clade}
     truth["omega0"] = random.uniform(0, 0.3)
-    return ml.simulate("clade-C", tree, n_sites=130, parameters=truth, seed=seed).alignment
+    return ml.simulate("clade-C", tree, n_sites=130, parameters=truth, seed=seed[1]).alignment
 
 
 @pytest.mark.parametrize(
     ("model", "seed", "near_the_peak"),
     [
-        ("M8a", 164, {"p": 2.9, "q": 99}),
-        ("M8", 108, {"p": 0.01, "q": 99}),
-        ("clade-C", 30, {"omega2": 16, "omega2[1]": 0}),
+        ("M1a", (2, 18), {"omega0": 0}),
+        ("M8a", (1, 164), {"p": 2.9, "q": 99}),
+        ("M8", (1, 108), {"p": 0.01, "q": 99}),
+        ("clade-C", (1, 30), {"omega2": 16, "omega2[1]": 0}),
     ],
 )
 def test_holding_parameters_near_the_peak_does_not_beat_the_free_fit(model, seed, near_the_peak):
