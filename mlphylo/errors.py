@@ -11,6 +11,10 @@ class InputError(MlphyloError, ValueError):
     """A fault in a file, an argument or their combination. The command line exits with 2."""
 
 
+class InsufficientMemory(InputError):
+    """A job needs more memory than this process may use, so it was not started."""
+
+
 def listing(items: Iterable[object], limit: int = 8) -> str:
     """Join items for a message, and count those beyond `limit` instead of naming them."""
     words = [str(item) for item in items]
