@@ -6,7 +6,7 @@ from pathlib import Path
 import mlphylo as ml
 
 PACKAGE = Path(ml.__file__).parent
-LAYERS = """version errors arrays data formats examples likelihood models corrections
+LAYERS = """version errors arrays data formats examples likelihood models concerns corrections
     inference report batch cli"""
 
 

@@ -7,9 +7,11 @@ from functools import cached_property
 import numpy as np
 
 from mlphylo import corrections
-from mlphylo.arrays import FloatArray, frozen
+from mlphylo.arrays import BoolArray, FloatArray, frozen
+from mlphylo.concerns.saturation import find_saturated_distances, find_saturated_ds, names_in_pairs
 from mlphylo.data.alignment import Alignment
 from mlphylo.data.alphabet import Reading, reading_named
+from mlphylo.data.concern import Concern
 from mlphylo.data.sites import encode
 from mlphylo.data.table import Table
 from mlphylo.errors import InputError, counted, listing
@@ -41,6 +43,7 @@ class Distances:
         pairs: A row for each pair i < j in order: "sites" compared, "distance", "variance", and
             where they apply "rate", "dn", "ds", their variances, "omega" and "kappa".
         covariances: (pair, pair), if asked for.
+        concerns: Saturated pairs. Each concern's message is also among the `warnings`.
     """
 
     names: tuple[str, ...]
@@ -49,6 +52,7 @@ class Distances:
     covariances: FloatArray | None = None
     warnings: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()
+    concerns: tuple[Concern, ...] = ()
 
     def matrix(self, column: str) -> FloatArray:
         """Return a column of `pairs` as a symmetric matrix, with 0 on the diagonal."""
@@ -100,23 +104,24 @@ def _reading(
     return reading_named(read_as)
 
 
-def _warnings(names: tuple[str, ...], shared: FloatArray, distances: FloatArray) -> list[str]:
-    warnings = []
-    for cases, why in (
-        (shared == 0, "share no site"),
-        ((shared > 0) & np.isnan(distances), "are saturated"),
-    ):
-        if cases.any():
-            first, second = (index[cases][:20] for index in np.triu_indices(len(names), 1))
-            shown = ", ".join(
-                f"{names[i]} and {names[j]}" for i, j in zip(first, second, strict=True)
-            )
-            count = int(cases.sum())
-            warnings.append(
-                f"Undefined for {counted(count, 'pair')} whose sequences {why}: {shown}"
-                + (", …" if count > 20 else ".")
-            )
-    return warnings
+def _undefined(names: tuple[str, ...], cases: BoolArray, why: str) -> str:
+    first, second = (index[cases][:20] for index in np.triu_indices(len(names), 1))
+    shown = ", ".join(f"{names[i]} and {names[j]}" for i, j in zip(first, second, strict=True))
+    count = int(cases.sum())
+    ending = ", …" if count > 20 else "."
+    return f"Undefined for {counted(count, 'pair')} whose sequences {why}: {shown}{ending}"
+
+
+def _concerns(names: tuple[str, ...], pairs: Table, reading: Reading) -> tuple[Concern, ...]:
+    concerns = []
+    if (lost := (pairs["sites"] > 0) & np.isnan(pairs["distance"])).any():
+        message = _undefined(names, lost, "are saturated")
+        concerns.append(Concern("saturation", message, sequences=names_in_pairs(names, lost)))
+    if "ds" in pairs:
+        concerns += find_saturated_ds(names, pairs["ds"])
+    else:
+        concerns += find_saturated_distances(names, pairs["distance"], reading)
+    return tuple(concerns)
 
 
 def distances(
@@ -177,11 +182,17 @@ def distances(
         between = frozen(found.covariances()) if covariances else None
     if time is not None:
         columns["rate"] = corrections.substitution_rate(columns["distance"], time)
+    pairs = Table({"sites": shared.astype(np.int64)} | columns)
+    concerns = _concerns(sites.names, pairs, reading)
+    warnings = [concern.message for concern in concerns]
+    if (shared == 0).any():
+        warnings.insert(0, _undefined(sites.names, shared == 0, "share no site"))
     return Distances(
         names=sites.names,
         method=f"ml {built.name}" if built else method,
-        pairs=Table({"sites": shared.astype(np.int64)} | columns),
+        pairs=pairs,
         covariances=between,
-        warnings=tuple(_warnings(sites.names, shared, columns["distance"])),
+        warnings=tuple(warnings),
         notes=tuple(notes),
+        concerns=concerns,
     )

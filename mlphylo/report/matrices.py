@@ -3,6 +3,7 @@
 import json
 import re
 from collections.abc import Iterable
+from dataclasses import asdict
 
 import numpy as np
 
@@ -37,8 +38,14 @@ def _json_matrix(matrix: FloatArray) -> str:
 
 
 def _distances_json(found: Distances) -> str:
-    head = {"format_version": FORMAT_VERSION, "method": found.method, "names": found.names}
-    head |= {"warnings": found.warnings, "notes": found.notes}
+    head = {
+        "format_version": FORMAT_VERSION,
+        "method": found.method,
+        "names": found.names,
+        "warnings": found.warnings,
+        "notes": found.notes,
+        "concerns": [asdict(concern) for concern in found.concerns],
+    }
     plural = {"distance": "distances", "variance": "variances", "rate": "rates"}
     parts = [json.dumps(head)[:-1]]
     parts += [

@@ -1,0 +1,1 @@
+"""Checks for faults in the data that mislead every model."""
