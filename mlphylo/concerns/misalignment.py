@@ -24,12 +24,12 @@ from mlphylo.data.tree import Tree
 from mlphylo.errors import listing
 
 # With true log-odds, chance takes a run above ln(branches * codons) + MARGIN in under
-# exp(-MARGIN) of genes.
-MARGIN = 3.0
+# exp(-MARGIN) of genes. Parsimony's odds are rough, so the margin is wide.
+MARGIN = 5.0
 # One mutation can change neighbouring bases, so two or three codons must never be enough.
 MOST_FOR_A_CODON = 3.0
 # The share of a misaligned stretch's codons that may look homologous all the same.
-SHARE_IN_PLACE = 0.1
+SHARE_IN_PLACE = 0.02
 # Codons to each side whose replacements tell how fast a site's region is.
 NEIGHBOURS = 5
 # Codons this far apart stand for unrelated ones, with the gene's own composition.
@@ -80,8 +80,7 @@ def _log_odds(
     kinds: IntArray, unrelated: FloatArray, usual: FloatArray, rates: FloatArray
 ) -> FloatArray:
     """Score each site, given the shares of the kinds of change on this branch and by chance."""
-    tilt = rates[:, None] ** STEPS
-    expected = usual * tilt / tilt.mean(axis=0)
+    expected = usual * rates[:, None] ** STEPS
     homologous = expected[np.arange(len(kinds)), kinds] / expected.sum(axis=1)
     odds = SHARE_IN_PLACE + (1 - SHARE_IN_PLACE) * unrelated[kinds] / homologous
     return np.minimum(np.log(odds), np.where(kinds >= REPLACED, MOST_FOR_A_CODON, 0))
