@@ -5,22 +5,18 @@ import os
 import re
 from pathlib import Path
 
-from mlphylo.errors import InputError
-
-_CONTROL_GROUPS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+from mlphylo.errors import InsufficientMemory
+from mlphylo.likelihood.control_groups import memory_limit
 
 
 def available_memory() -> float:
     """Return the bytes that this process can count on: the least of all the limits that it has."""
-    limits = [float("inf")]
+    limits = [memory_limit()]
     with contextlib.suppress(AttributeError, OSError, ValueError):
         limits.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
     with contextlib.suppress(OSError):
         free = re.findall(r"MemAvailable:\s*(\d+)", Path("/proc/meminfo").read_text())
         limits += [1024 * int(kilobytes) for kilobytes in free]
-    for path in _CONTROL_GROUPS:
-        with contextlib.suppress(OSError, ValueError):
-            limits.append(int(Path(path).read_text()))
     with contextlib.suppress(ImportError):
         import resource
 
@@ -29,9 +25,9 @@ def available_memory() -> float:
 
 
 def require_memory(n_bytes: float, job: str) -> None:
-    """Raise unless `n_bytes` are available."""
+    """Raise `InsufficientMemory` unless `n_bytes` are available."""
     if n_bytes > 64 << 20 and n_bytes > (available := available_memory()):
-        raise InputError(
+        raise InsufficientMemory(
             f"{job} needs about {n_bytes / 2**30:.1f} GB of memory, and {available / 2**30:.1f} GB "
             "is available. Use fewer sequences or sites, or a larger machine."
         )

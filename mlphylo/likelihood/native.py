@@ -6,14 +6,17 @@ later processes load that with llvmlite alone. Calls release the GIL.
 
 Arguments are integers, C-contiguous arrays, and named tuples of those. They reach the kernel as
 one block of 64-bit words: an integer is itself, and an array is its address and then its shape.
+
+This rests on Numba's private calling convention. So each piece of code must answer a probe when it
+is loaded, and a kernel that cannot be built, loaded or probed runs through ordinary Numba instead.
 """
 
 import contextlib
 import ctypes
 import hashlib
+import importlib.util
 import logging
 import os
-import tempfile
 import threading
 from collections.abc import Callable
 from functools import cache
@@ -24,11 +27,15 @@ import llvmlite
 import llvmlite.binding as llvm
 import numpy as np
 
-from mlphylo.errors import MlphyloError
+from mlphylo.errors import InputError, MlphyloError
+from mlphylo.formats.files import write_file
 from mlphylo.likelihood.processor import processor, target_machine
 
 ENTRY = "mlphylo_entry"
 _Entry = ctypes.CFUNCTYPE(ctypes.c_int32, ctypes.c_void_p, ctypes.c_void_p, ctypes.c_void_p)
+PROBE_KIND = (tuple, (int, (tuple, ((np.dtype(float), 2), (np.dtype(float), 1)))))
+# These settings of Numba leave the machine code as it is. Any other may change it.
+_HARMLESS_SETTINGS = ("CACHE_", "CUDA_", "DISABLE_JIT", "NUM_THREADS", "THREADING_LAYER")
 _LOADING = threading.Lock()
 _log = logging.getLogger(__name__)
 
@@ -58,28 +65,84 @@ def _pack(value: Any, words: list[int]) -> Any:
     return int
 
 
+def _unpacked(value: Any) -> Any:
+    """Return an argument as ordinary Numba takes it."""
+    if isinstance(value, Packed):
+        return _unpacked(value.value)
+    if isinstance(value, tuple):
+        items = [_unpacked(item) for item in value]
+        return tuple(items) if type(value) is tuple else type(value)(*items)
+    return value if isinstance(value, np.ndarray) else value.__index__()
+
+
+class _Linked:
+    """Machine code in memory."""
+
+    def __init__(self, code: bytes) -> None:
+        self._loader = llvm.create_mcjit_compiler(llvm.parse_assembly(""), target_machine())
+        self._loader.add_object_file(llvm.ObjectFileRef.from_data(code))
+        self._loader.finalize_object()
+        if not (address := self._loader.get_function_address(ENTRY)):
+            raise MlphyloError("it has no entry point")
+        self._entry = _Entry(address)
+
+    def run(self, words: list[int], *, probe: bool = False) -> bool:
+        """Call the code with packed arguments, and return whether it ended well."""
+        # The first word receives the result, which is None.
+        block = (ctypes.c_int64 * (len(words) + 2))(0, probe, *words)
+        address = ctypes.addressof(block)
+        # Numba's calling convention returns 0 for a value and -2 for None.
+        return self._entry(address, address, address + 8) in (0, -2)
+
+
+def _check(linked: _Linked) -> None:
+    """Raise unless an integer, a tuple, and arrays with their shapes all reach the code intact."""
+    given, answer = np.arange(12.0).reshape(3, 4), np.zeros(1)
+    arguments = Packed((7, (given, answer)))
+    if not linked.run(arguments.words, probe=True) or answer[0] != 7 * given[1, 2] + len(given):
+        raise MlphyloError("it gave a wrong answer to a check")
+
+
 class Kernel:
     """The function `name` of the module `kernels/<module>.py`."""
 
     def __init__(self, module: str, name: str) -> None:
         self._module, self._name = module, name
-        self._loaded: dict[Any, tuple[Callable[..., int], Any]] = {}
+        self._loaded: dict[Any, _Linked | Callable[[Any], None]] = {}
 
     def __call__(self, *arguments: Any) -> None:
-        words: list[int] = [0]  # the first receives the kernel's result, which is None
+        words: list[int] = []
         kind = _pack(arguments, words)
         if kind not in self._loaded:
             with _LOADING:
                 if kind not in self._loaded:
-                    self._loaded[kind] = _link(self._machine_code(kind))
-        block = (ctypes.c_int64 * len(words))(*words)
-        address = ctypes.addressof(block)
-        # Numba's calling convention returns 0 for a value and -2 for None.
-        if self._loaded[kind][0](address, address, address + 8) not in (0, -2):
+                    self._loaded[kind] = self._prepare(kind)
+        loaded = self._loaded[kind]
+        if not isinstance(loaded, _Linked):
+            loaded(_unpacked(arguments))
+        elif not loaded.run(words):
             raise MlphyloError(f"The kernel {self._name} failed. This is a fault in mlphylo.")
 
+    def _prepare(self, kind: Any) -> _Linked | Callable[[Any], None]:
+        try:
+            linked = _Linked(self._machine_code(kind))
+            _check(linked)
+        except Exception as error:  # a change inside Numba or llvmlite could raise any kind
+            from mlphylo.likelihood.kernels.ordinary import dispatcher
+
+            ordinary = dispatcher(self._module, self._name)
+            _log.warning(
+                "The machine code of the kernel '%s' cannot be used (%s), so Numba compiles it in "
+                "every run, which is slower. Unset any NUMBA_ variables, or reinstall Numba.",
+                self._name,
+                str(error).partition("\n")[0] or type(error).__name__,
+            )
+            return ordinary
+        return linked
+
     def _machine_code(self, kind: Any) -> bytes:
-        identity = repr((_source_digest(), llvmlite.__version__, processor(), self._name, kind))
+        tools = (_numba_version(), _numba_settings(), llvmlite.__version__)
+        identity = repr((_source_digest(), tools, processor(), self._name, kind))
         name = f"{self._name}-{hashlib.sha256(identity.encode()).hexdigest()[:32]}.o"
         if code := _load(name):
             return code
@@ -124,11 +187,8 @@ def _turn(name: str) -> contextlib.AbstractContextManager[Any]:
 
 def _save(name: str, content: bytes) -> None:
     for folder in cache_folders():
-        with contextlib.suppress(OSError):
-            folder.mkdir(parents=True, exist_ok=True)
-            with tempfile.NamedTemporaryFile(dir=folder, delete=False) as partial:
-                partial.write(content)
-            os.replace(partial.name, folder / name)
+        with contextlib.suppress(InputError):
+            write_file(folder / name, content, overwrite=True)
             return
     _log.warning("No cache folder is writable, so every run compiles. Set MLPHYLO_CACHE_DIR.")
 
@@ -140,9 +200,26 @@ def _source_digest() -> str:
     return hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()
 
 
-def _link(code: bytes) -> tuple[Callable[..., int], Any]:
-    """Return the entry point, and the loader that owns its memory."""
-    loader = llvm.create_mcjit_compiler(llvm.parse_assembly(""), target_machine())
-    loader.add_object_file(llvm.ObjectFileRef.from_data(code))
-    loader.finalize_object()
-    return _Entry(loader.get_function_address(ENTRY)), loader
+@cache
+def _numba_version() -> str:
+    """Return text that names Numba's version, without the cost of importing it or its metadata."""
+    spec = importlib.util.find_spec("numba")
+    if spec and spec.origin:
+        with contextlib.suppress(OSError):
+            return Path(spec.origin).with_name("_version.py").read_text("utf-8")
+    from importlib.metadata import version
+
+    return version("numba")
+
+
+def _numba_settings() -> list[tuple[str, str]]:
+    """Return what Numba reads from the environment, and from its file in the working folder."""
+    settings = sorted(
+        (name, value)
+        for name, value in os.environ.items()
+        if name.startswith("NUMBA_")
+        and not name.removeprefix("NUMBA_").startswith(_HARMLESS_SETTINGS)
+    )
+    with contextlib.suppress(OSError):
+        settings.append(("file", Path(".numba_config.yaml").read_text("latin-1")))
+    return settings

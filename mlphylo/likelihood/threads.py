@@ -10,6 +10,7 @@ from typing import TypeVar
 from threadpoolctl import ThreadpoolController
 
 from mlphylo.errors import InputError
+from mlphylo.likelihood.control_groups import core_limit
 
 Task = TypeVar("Task")
 Outcome = TypeVar("Outcome")
@@ -19,8 +20,10 @@ def thread_count(threads: int | None) -> int:
     """Return `threads`, or for None the number of cores that this process may use."""
     if threads is None:
         if hasattr(os, "sched_getaffinity"):
-            return len(os.sched_getaffinity(0))
-        return os.cpu_count() or 1
+            cores = len(os.sched_getaffinity(0))
+        else:
+            cores = os.cpu_count() or 1
+        return min(cores, core_limit() or cores)
     if threads < 1:
         raise InputError(f"The number of threads is {threads}; give 1 or more.")
     return threads

@@ -42,3 +42,69 @@ ml.simulate("JC", ml.read_tree("(a:1,b:1);"), n_sites=1)
     settings = {"env": os.environ | {"MLPHYLO_CACHE_DIR": str(tmp_path)}, "stderr": subprocess.PIPE}
     processes = [subprocess.Popen([sys.executable, "-c", script], **settings) for _ in range(2)]
     assert sum(process.communicate()[1].count(b"Compiling") for process in processes) == 1
+
+
+@pytest.fixture
+def compilations(tmp_path, monkeypatch):
+    """An empty cache, and a list that grows when the compiler is called. It costs no time."""
+    from mlphylo.likelihood.kernels import compiler
+
+    calls = []
+    monkeypatch.setattr(compiler, "compile_kernel", lambda *given: calls.append(given) or b"code")
+    monkeypatch.setenv("MLPHYLO_CACHE_DIR", str(tmp_path / "cache"))
+    monkeypatch.chdir(tmp_path)
+    return calls
+
+
+def fetch():
+    native.Kernel("series", "exponentiate")._machine_code(int)
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs POSIX permissions")
+@pytest.mark.parametrize(("umask", "mode"), [(0o002, 0o664), (0o077, 0o600)])
+def test_the_cache_follows_the_umask(compilations, tmp_path, umask, mode):
+    usual = os.umask(umask)
+    try:
+        fetch()
+    finally:
+        os.umask(usual)
+    assert [path.stat().st_mode & 0o777 for path in tmp_path.glob("cache/*.o")] == [mode]
+
+
+def test_the_cache_is_keyed_on_numbas_version_and_settings(compilations, tmp_path, monkeypatch):
+    import numba
+
+    assert numba.__version__ in native._numba_version()
+    fetch()
+    monkeypatch.setenv("NUMBA_NUM_THREADS", "3")
+    fetch()
+    assert len(compilations) == 1
+    monkeypatch.setenv("NUMBA_OPT", "0")
+    fetch()
+    (tmp_path / ".numba_config.yaml").write_text("boundscheck: 1")
+    fetch()
+    monkeypatch.setattr(native, "_numba_version", lambda: "0.1")
+    fetch()
+    assert len(compilations) == 4
+
+
+def test_cached_code_runs_without_importing_numba():
+    script = """
+import sys, mlphylo as ml
+ml.simulate("JC", ml.read_tree("(a:1,b:1);"), n_sites=1)
+print("numba" in sys.modules)
+"""
+    for _ in range(2):  # the first may compile
+        printed = subprocess.check_output([sys.executable, "-c", script], text=True)
+    assert printed == "False\n"
+
+
+def test_code_that_misreads_its_arguments_gives_way_to_ordinary_numba(monkeypatch, caplog):
+    run = native._Linked.run
+
+    def misread(self, words, **options):
+        return run(self, [words[0] + 1, *words[1:]], **options)
+
+    monkeypatch.setattr(native._Linked, "run", misread)
+    assert change_probability(monkeypatch) == pytest.approx((1 - np.exp(-2)) / 2)
+    assert caplog.text.count("wrong answer to a check") == 1

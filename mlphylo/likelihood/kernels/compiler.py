@@ -15,6 +15,7 @@ from numba.np.arrayobj import populate_array
 
 from mlphylo.errors import MlphyloError, listing
 from mlphylo.likelihood.kernels.simd import kernel
+from mlphylo.likelihood.native import PROBE_KIND
 from mlphylo.likelihood.processor import target_machine
 
 _C_LIBRARY = {"exp", "expm1", "log"}
@@ -47,42 +48,57 @@ def _rebuild(context: Any, builder: Any, kind: Any, words: Iterator[Any]) -> Any
     return array._getvalue()
 
 
-def kernel_module(module: str, name: str, kind: Any, entry: str) -> Any:
-    """Return the optimised LLVM module whose one public function, `entry`, runs the kernel."""
-    function = getattr(importlib.import_module(f"{__package__}.{module}"), name)
+def _unpacker(kind: Any) -> Any:
+    """Return an intrinsic that reads arguments of this kind from the block's second word on."""
     arguments = _numba_type(kind)
 
     @intrinsic
     def unpack(_: Any, block: Any) -> Any:
         def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-            words = (builder.load(cgutils.gep(builder, args[0], i)) for i in itertools.count())
+            words = (builder.load(cgutils.gep(builder, args[0], i)) for i in itertools.count(1))
             return _rebuild(context, builder, arguments, words)
 
         return arguments(block), emit
 
+    return unpack
+
+
+def kernel_module(module: str, name: str, kind: Any, entry: str) -> Any:
+    """Return the optimised LLVM module whose one public function, `entry`, runs the kernel.
+
+    If the block's first word is not zero, it answers the probe of `native._check` instead.
+    """
+    function = getattr(importlib.import_module(f"{__package__}.{module}"), name)
+    unpack, unpack_probe = _unpacker(kind), _unpacker(PROBE_KIND)
+
     @kernel
     def run(block: Any) -> None:
-        function(*unpack(block))
+        if block[0]:
+            number, (given, answer) = unpack_probe(block)
+            answer[0] = number * given[1, 2] + given.shape[0]
+        else:
+            function(*unpack(block))
 
     signature = (types.CPointer(types.int64),)
     run.compile(signature)
     code = llvm.parse_assembly(run.inspect_llvm(signature))
     code.get_function(run.overloads[signature].fndesc.mangled_name).name = entry
+    # A call with other arguments than the function takes could crash the probe itself.
+    declared = str(code.get_function(entry).global_value_type)
+    if declared != "i32 (ptr, ptr, ptr)":
+        raise MlphyloError(f"Numba {numba.__version__} gave it the signature {declared}")
     for symbol in (*code.functions, *code.global_variables):
         if symbol.name != entry and not symbol.is_declaration:
             symbol.linkage = "internal"
     # An outside symbol that the loader cannot find would abort the process without a word.
     outside = {symbol.name for symbol in code.functions if symbol.is_declaration} - _C_LIBRARY
     if unknown := sorted(symbol for symbol in outside if not symbol.startswith("llvm.")):
-        raise MlphyloError(
-            f"Numba {numba.__version__} made the kernel {name} depend on {listing(unknown)}. "
-            "Install a version of Numba in the range that mlphylo asks for."
-        )
+        raise MlphyloError(f"Numba {numba.__version__} made it depend on {listing(unknown)}")
     return code
 
 
 def compile_kernel(module: str, name: str, kind: Any, entry: str) -> bytes:
     """Return the kernel as an object file."""
     if numba.config.DISABLE_JIT:
-        raise MlphyloError("The kernels must be compiled once: unset NUMBA_DISABLE_JIT.")
+        raise MlphyloError("NUMBA_DISABLE_JIT is set")
     return bytes(target_machine().emit_object(kernel_module(module, name, kind, entry)))
