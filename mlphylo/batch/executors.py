@@ -8,14 +8,18 @@ import subprocess
 import sys
 import threading
 import time
+from collections import Counter
 from collections.abc import Callable, Iterator
 from concurrent.futures import Executor, Future, ThreadPoolExecutor
 from functools import lru_cache, partial
 from typing import Any, NamedTuple
 
-from mlphylo.errors import InputError, MlphyloError
+import cloudpickle
+
+from mlphylo.errors import InputError, MlphyloError, counted
 from mlphylo.likelihood.memory import available_memory
 from mlphylo.likelihood.threads import thread_count
+from mlphylo.version import __version__
 
 _log = logging.getLogger(__name__)
 _ONE_THREAD = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"), "1")
@@ -36,7 +40,8 @@ class Processes(ThreadPoolExecutor):
     """Each thread passes its calls to a process of its own, and replaces that if it dies.
 
     The standard process pool breaks for good when one worker dies, outlives a parent that is
-    killed, and runs the user's script again in every worker.
+    killed, and runs the user's script again in every worker. docs/batches.md says why loky does
+    not serve either.
     """
 
     def __init__(self, size: int) -> None:
@@ -80,7 +85,8 @@ class Processes(ThreadPoolExecutor):
         return value
 
     def submit(self, function: Callable[..., Any], /, *given: Any, **named: Any) -> Future[Any]:
-        return super().submit(self._call, pickle.dumps(partial(function, *given, **named)))
+        # cloudpickle sends by value what a worker cannot import: a model in a script or notebook.
+        return super().submit(self._call, cloudpickle.dumps(partial(function, *given, **named)))
 
     def shutdown(self, wait: bool = True, *, cancel_futures: bool = False) -> None:
         """Stop at once, even in the middle of a call."""
@@ -108,6 +114,27 @@ def local_size(workers: int | None, n_tips: int, largest: int) -> int:
     return int(max(1, min(thread_count(None), available_memory() / each)))
 
 
+def _note_other_versions(client: Any, workers: list[str]) -> None:
+    def version() -> str:  # a local function travels by value, so a worker of any version runs it
+        import mlphylo
+
+        return mlphylo.__version__
+
+    # A worker that cannot be reached is the scheduler's to replace.
+    answers = client.run(version, workers=workers, on_error="return").values()
+    others = Counter(each for each in answers if isinstance(each, str) and each != __version__)
+    found = {f"mlphylo {other}": count for other, count in others.items()}
+    if lacking := sum(isinstance(each, ImportError) for each in answers):
+        found["no mlphylo"] = lacking
+    for installed, count in found.items():
+        _log.warning(
+            "Found %s on %s, and this is mlphylo %s. Install the same version on every machine.",
+            installed,
+            counted(count, "Dask worker"),
+            __version__,
+        )
+
+
 @contextlib.contextmanager
 def _cluster(address: str) -> Iterator[Workforce]:
     try:
@@ -125,12 +152,19 @@ def _cluster(address: str) -> Iterator[Workforce]:
             "scheduler', and give the address that it prints."
         ) from None
 
+    asked: set[str] = set()
+
     @lru_cache(1)
     def threads(_period: float) -> int:
         try:
-            count = sum(client.nthreads().values())
+            present = client.nthreads()
         except Exception as error:  # which one depends on how far the client has got in closing
             raise MlphyloError(f"Lost the scheduler at {address}. Run again to resume.") from error
+        if joined := sorted(set(present) - asked):
+            asked.update(joined)
+            with contextlib.suppress(OSError, KeyError):  # one of them has left again
+                _note_other_versions(client, joined)
+        count = sum(present.values())
         if not count:
             _log.info("Waiting for workers to join %s.", address)
         return max(count, 1)

@@ -3,7 +3,7 @@
 import logging
 import os
 import time
-from collections import deque
+from collections import Counter, deque
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import (
     FIRST_COMPLETED,
@@ -17,7 +17,7 @@ from typing import Any
 
 from mlphylo.batch.executors import Workforce, local_size, workforce
 from mlphylo.batch.genes import Inputs, Source, find_genes
-from mlphylo.batch.store import SUMMARIES, Store, opened
+from mlphylo.batch.store import SUMMARIES, Store, opened, version_of
 from mlphylo.batch.summary import Batch, gene_table, summary_page
 from mlphylo.batch.task import FAILED, NOT_RUN, Analysis, Finished, Row, analyse
 from mlphylo.data.alignment import Kind
@@ -34,6 +34,7 @@ from mlphylo.inference.ranking import criterion_name
 from mlphylo.inference.results import Listener, Progress
 from mlphylo.models.base import Model
 from mlphylo.models.catalogue import Models, model_list
+from mlphylo.version import __version__
 
 _log = logging.getLogger(__name__)
 
@@ -88,16 +89,36 @@ def _finish_all(
         yield gene, key, outcome
 
 
+def _with_version(row: Row, version: str) -> Row:
+    """Say in a gene's warnings if another version fitted it. The saved row stays as it is."""
+    if version == __version__:
+        return row
+    note = f"Fitted by mlphylo {version}, not {__version__}."
+    return row | {"warnings": f"{row.get('warnings') or ''} {note}".lstrip()}
+
+
 def _resume(analysis: Analysis, genes: list[Source], store: Store) -> dict[str, Row]:
     rows = {}
+    versions: Counter[str] = Counter()
     for gene in genes:
         if os.path.exists(store.folder / store.files[gene.name]):
             try:
                 key = analysis.key(gene.load())
             except InputError:
                 continue
-            if row := store.saved_row(gene.name, key):
-                rows[gene.name] = row
+            if saved := store.saved_row(gene.name, key):
+                row, version = saved
+                rows[gene.name] = _with_version(row, version)
+                versions[version] += 1
+    for version, count in versions.items():
+        if version != __version__:
+            _log.warning(
+                "Keeping %s of mlphylo %s, and this is %s. To fit all the genes with one version, "
+                "give a new folder.",
+                counted(count, "result"),
+                version,
+                __version__,
+            )
     return rows
 
 
@@ -202,12 +223,14 @@ def run_batch(
             with workforce(executor, scheduler if pending else None, size) as force:
                 start = time.monotonic()
                 for gene, key, finished in _finish_all(analysis, pending, force):
+                    row = finished.row
                     if finished.document:
                         store.save(gene.name, key, finished)
-                    rows[gene.name], left = finished.row, left - gene.size - 1
+                        row = _with_version(row, version_of(finished.document))
+                    rows[gene.name], left = row, left - gene.size - 1
                     remaining = _duration((time.monotonic() - start) * left / (total - left))
                     if progress:
-                        message = gene.name + f"; about {remaining} left" * bool(left)
+                        message = f"{gene.name}; about {remaining} left" if left else gene.name
                         progress(Progress(message, len(rows), len(genes)))
         finally:
             if rows:

@@ -2,11 +2,12 @@
 
 A gene's file is an ordinary result whose first line holds the entry "batch": the digest of its
 input and settings, and its row of the table. So one atomic write finishes a gene, and resuming
-reads one line of it.
+reads only that line and the version that follows it.
 """
 
 import json
 import os
+import re
 import zlib
 from collections import Counter
 from collections.abc import Iterator, Sequence
@@ -23,6 +24,13 @@ from mlphylo.report.labels import file_stem
 SUMMARIES = ("genes.tsv", "report.html")
 _LOCK = ".batch.lock"
 _OWNED = ".batch"
+_HEAD = 200
+
+
+def version_of(document: str) -> str:
+    """Return the version of mlphylo that wrote a result, from the start of its text."""
+    found = re.search(r'"mlphylo_version": "([\w.+!-]+)"', document[:_HEAD])
+    return found[1] if found else "unknown"
 
 
 class Store:
@@ -38,14 +46,16 @@ class Store:
                 stems[name] += f"-{zlib.crc32(stem.encode()):08x}"
         self.files = {name: f"genes/{stem}.json" for name, stem in stems.items()}
 
-    def saved_row(self, name: str, key: str) -> Row | None:
-        """Return the row of a whole result that was made from this input with these settings."""
+    def saved_row(self, name: str, key: str) -> tuple[Row, str] | None:
+        """Return the row and version of a whole result made from this input and these settings."""
         try:
             with open(self.folder / self.files[name], "rb") as stream:
                 line = stream.readline()
                 entry = json.loads(line.rstrip(b",\n") + b"}")["batch"]
                 whole = os.fstat(stream.fileno()).st_size == len(line) + entry["size"]
-                return dict(entry["row"]) if whole and entry["key"] == key else None
+                if not whole or entry["key"] != key:
+                    return None
+                return dict(entry["row"]), version_of(stream.read(_HEAD).decode())
         except (OSError, ValueError, LookupError, TypeError):
             return None
 

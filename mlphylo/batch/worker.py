@@ -32,8 +32,11 @@ def main() -> None:
             answer = pickle.loads(calls.get())(), None
         except Exception as error:
             answer = None, error
-        pickle.dump(answer, answers)
-        answers.flush()
+        try:
+            pickle.dump(answer, answers)
+            answers.flush()
+        except OSError:
+            os._exit(0)  # the parent has gone, and `_listen` has not yet seen it
 
 
 if __name__ == "__main__":

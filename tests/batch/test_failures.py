@@ -1,14 +1,17 @@
 """Real processes are killed here, with and without a Dask cluster on the loopback interface."""
 
 import os
+import pickle
 import subprocess
 import sys
 import time
+from functools import partial
 from pathlib import Path
 
 import pytest
 
 import mlphylo as ml
+from mlphylo.batch import executors
 from tests.batch.conftest import SPECIES
 from tests.batch.faulty import Deadly
 
@@ -85,3 +88,59 @@ def test_a_killed_run_resumes_and_counts_nothing_twice(
     )
     assert kept == {path: path.stat().st_mtime_ns for path in kept}
     assert (tmp_path / "out/genes.tsv").read_text() == (tmp_path / "clean/genes.tsv").read_text()
+
+
+def test_a_busy_worker_ends_quietly_when_its_parent_is_killed():
+    script = """
+import os, time
+from mlphylo.batch.executors import Processes
+
+def work(parent):
+    os.kill(parent, 9)
+    time.sleep(600)
+
+Processes(1).submit(work, os.getpid()).result()
+"""
+    # The worker shares the pipe for errors, so this returns only when both have ended.
+    ended = subprocess.run([sys.executable, "-c", script], capture_output=True, timeout=120)
+    assert (ended.returncode, ended.stderr) == (-9, b"")
+
+
+def test_a_worker_ends_quietly_when_nobody_takes_its_answer():
+    command = [sys.executable, "-m", "mlphylo.batch.worker", "20"]
+    pipes = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.PIPE)
+    with subprocess.Popen(command, **pipes) as worker:
+        worker.stdout.close()
+        pickle.dump(pickle.dumps(partial(abs, -1)), worker.stdin)
+        worker.stdin.flush()
+        assert (worker.stderr.read(), worker.wait()) == (b"", 0)
+
+
+def test_a_model_defined_in_a_script_reaches_the_workers(genes, species, tmp_path):
+    script = f"""
+from dataclasses import dataclass
+import mlphylo as ml
+from mlphylo.models.nucleotide import NucleotideModel
+
+@dataclass(frozen=True)
+class Mine(NucleotideModel):
+    pass
+
+print("started")
+batch = ml.run_batch("genes", ml.read_tree({SPECIES!r}), Mine("HKY"), out="out", workers=1)
+print(batch.problems, batch.table["HKY.kappa"][0])
+"""
+    (tmp_path / "script.py").write_text(script)
+    settings = {"cwd": tmp_path, "env": os.environ | {"PYTHONPATH": str(ROOT)}, "text": True}
+    printed = subprocess.check_output([sys.executable, "script.py"], **settings)
+    single = ml.fit(ml.read_alignment(genes / "g0.fasta"), species, "HKY")
+    assert printed == f"started\n{{}} {single.parameters['kappa']}\n"
+
+
+def test_dask_workers_of_another_version_are_noted(cluster, monkeypatch, caplog):
+    for version in (ml.__version__, "99.0"):
+        assert "Install the same version" not in caplog.text
+        monkeypatch.setattr(executors, "__version__", version)
+        with executors.workforce(None, cluster, 1) as force:
+            force.size()
+    assert f"Found mlphylo {ml.__version__} on " in caplog.text

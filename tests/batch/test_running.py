@@ -8,7 +8,7 @@ import pytest
 from scipy.stats import false_discovery_control
 
 import mlphylo as ml
-from mlphylo.batch import executors
+from mlphylo.batch import executors, running
 from tests.batch.conftest import SPECIES
 
 
@@ -146,3 +146,14 @@ def test_memory_limits_the_number_of_workers(monkeypatch):
     monkeypatch.setattr(executors, "available_memory", lambda: 4e9)
     assert executors.local_size(None, 1000, 3_000_000) < executors.local_size(None, 8, 9000) < 64
     assert executors.local_size(3, 1000, 3_000_000) == 3
+
+
+def test_results_of_another_version_are_kept_and_noted(run, genes, monkeypatch, caplog):
+    assert "Fitted by" not in "".join(run(genes).table["warnings"])
+    (genes / "g0.fasta").write_text((genes / "g5.fasta").read_text())
+    monkeypatch.setattr(running, "__version__", "99.0")  # so the worker is of another version too
+    batch = run(genes)
+    assert batch.resumed == 5
+    assert f"Keeping 5 results of mlphylo {ml.__version__}, and this is 99.0" in caplog.text
+    note = f"Fitted by mlphylo {ml.__version__}, not 99.0."
+    assert [cell.count(note) for cell in batch.table["warnings"]] == [1] * 6
