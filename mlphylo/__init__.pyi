@@ -4,6 +4,7 @@ from .batch.summary import Batch as Batch
 from .batch.summary import format_batch as format_batch
 from .data.alignment import Alignment as Alignment
 from .data.alignment import Gene as Gene
+from .data.concern import Concern as Concern
 from .data.editing import match_tree as match_tree
 from .data.marking import mark_branches as mark_branches
 from .data.table import Table as Table

@@ -13,14 +13,14 @@ from mlphylo.data.table import Table
 from mlphylo.errors import InputError, counted, listing
 from mlphylo.formats.files import read_text
 from mlphylo.inference.multiple_tests import benjamini_hochberg
-from mlphylo.inference.results import Result
+from mlphylo.inference.results import BETTER_FIT, LEVEL, NONE, SELECTION, Result
 from mlphylo.report.columns import printable
-from mlphylo.report.prose import LEVEL, methods
+from mlphylo.report.prose import methods
 from mlphylo.report.saved import FORMAT_VERSION, parse_result
 from mlphylo.report.tables import table_section
 from mlphylo.version import __version__
 
-_LAST = ("converged", "warnings", "result")
+_LAST = ("converged", "concerns", "warnings")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -58,18 +58,45 @@ class Batch:
         return self.table._repr_html_()
 
 
+def _hits(table: Table, prefix: str, finding: str) -> Table:
+    """Return the genes with a finding in one test, the most significant first."""
+    ranked = table.where(np.argsort(table[f"{prefix}p_value"], kind="stable"))
+    return ranked.where(ranked[f"{prefix}finding"] == finding)
+
+
+def _test_sentences(batch: Batch, prefix: str) -> list[str]:
+    table = batch.table
+    name = prefix.removesuffix(".") or next(filter(None, table["test"]))
+    title, rate = name.replace("_vs_", " against "), "at a false discovery rate of 5%"
+    selected, better = (_hits(table, prefix, finding) for finding in (SELECTION, BETTER_FIT))
+    if not selected.n_rows and not better.n_rows:
+        return [f"{title}: significant in 0 genes {rate}."]
+    sentences = []
+    if selected.n_rows:
+        genes = counted(selected.n_rows, "gene")
+        sentences.append(f"{title}: selection in {genes} {rate}: {listing(selected['gene'], 10)}.")
+        doubted = [row for row in selected.rows() if row["concerns"]]
+        sentences += [f"But in {row['gene']}, {row['concerns']}" for row in doubted[:5]]
+        if rest := [row["gene"] for row in doubted[5:]]:
+            sentences.append(f"genes.tsv has concerns about {listing(rest)} too.")
+    if better.n_rows:
+        sentences.append(
+            f"{title}: a better fit, which is not a finding of positive selection, in "
+            f"{counted(better.n_rows, 'gene')} {rate}: {listing(better['gene'], 10)}."
+        )
+        gene = better["gene"][0]
+        for test in batch.result(gene).tests:
+            if f"{test.null.model}_vs_{test.alternative.model}" == name and test.advice:
+                sentences.append(f"As for {gene}: {test.advice}")
+    return sentences
+
+
 def _findings(batch: Batch) -> list[str]:
     """Say in a few sentences how the batch went, and what it found."""
     table, problems = batch.table, batch.problems
     sentences = [f"Analysed {table.n_rows - len(problems):,} of {counted(table.n_rows, 'gene')}."]
     for column in (name for name in table if name.endswith("q_value")):
-        order = np.argsort(table[column.replace("q_value", "p_value")], kind="stable")
-        hits = table["gene"][order][table[column][order] < LEVEL]
-        test = column.rpartition(".")[0] or next(filter(None, table["test"]))
-        sentences.append(
-            f"{test.replace('_vs_', ' against ')}: significant in {counted(len(hits), 'gene')} "
-            f"at a false discovery rate of 5%{f': {listing(hits, 10)}' * bool(len(hits))}."
-        )
+        sentences += _test_sentences(batch, column.removesuffix("q_value"))
     if "best_model" in table:
         wins = Counter(filter(None, table["best_model"])).most_common()
         sentences.append(f"Best models: {listing(f'{name} ({n})' for name, n in wins)}.")
@@ -79,7 +106,13 @@ def _findings(batch: Batch) -> list[str]:
 def _warnings(batch: Batch) -> list[str]:
     """Name the genes that have no result, or one that should not be trusted."""
     stalled = [row["gene"] for row in batch.table.rows() if row["converged"] is False]
-    lists = {"No result; see the status in genes.tsv": [*batch.problems], "Not converged": stalled}
+    lists = {
+        "No result; see the status in genes.tsv": [*batch.problems],
+        "Not converged": stalled,
+        "Concerns about the data; see genes.tsv": [
+            row["gene"] for row in batch.table.rows() if row["concerns"]
+        ],
+    }
     return [f"{what} ({len(genes):,}): {listing(genes)}." for what, genes in lists.items() if genes]
 
 
@@ -99,7 +132,7 @@ def gene_table(rows: Mapping[str, Row], files: Mapping[str, str]) -> Table:
     names = dict.fromkeys(name for row in rows.values() for name in row if name not in _LAST)
     tests = [name.removesuffix(".p_value") for name in names if name.endswith(".p_value")]
     columns: dict[str, object] = {"gene": list(rows)}
-    for name in (*names, *_LAST[:2]):
+    for name in (*names, *_LAST):
         cells = [row.get(name) for row in rows.values()]
         test, _, short = name.rpartition(".")
         if tests == [test]:
@@ -109,6 +142,9 @@ def gene_table(rows: Mapping[str, Row], files: Mapping[str, str]) -> Table:
         if short == "p_value":
             q_values = benjamini_hochberg(np.array(cells, float))
             columns[shown.removesuffix("p_value") + "q_value"] = q_values
+        if short == "finding":  # a gene counts only if it survives the correction
+            pairs = zip(cells, q_values, strict=True)
+            columns[shown] = [NONE if q_value >= LEVEL else cell for cell, q_value in pairs]
     done = [files[gene] if row["status"] == OK else "" for gene, row in rows.items()]
     return Table(columns | {"result": done})
 

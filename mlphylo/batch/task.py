@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import math
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -15,8 +16,9 @@ from mlphylo.formats.files import decode
 from mlphylo.formats.newick import format_newick
 from mlphylo.formats.reading import parse_alignment
 from mlphylo.inference.fitting import fit_models
-from mlphylo.inference.results import Result
+from mlphylo.inference.results import NONE, Fit, Result
 from mlphylo.inference.selection import select_model
+from mlphylo.inference.summary import AT_A_BOUND, NO_LIMIT
 from mlphylo.models.base import Model
 from mlphylo.report.saved import format_json
 from mlphylo.report.tables import warnings_of
@@ -78,12 +80,40 @@ def _run(analysis: Analysis, alignment: Alignment) -> Result:
     return fit_models(alignment, tree, models, threads=1, **options)
 
 
-def _row(result: Result) -> Row:
+def _telling_bounds(fit: Fit, result: Result) -> list[str]:
+    """Most genes leave some class empty or some ω at its limit, and that is no cause for doubt.
+
+    A κ on its bound is one, and so is an unbounded ω, unless the test that it enters finds nothing.
+    """
+    tests = [test for test in result.tests if fit is test.null or fit is test.alternative]
+    matters = not tests or any(t.alternative is fit and t.finding != NONE for t in tests)
+    warnings = []
+    for name in fit.at_bounds:
+        if name == "kappa":
+            warnings.append(f"{fit.model}: kappa is on its bound, {fit.parameters[name]:g}.")
+        elif matters and name.startswith("omega") and math.isnan(fit.finite(name)):
+            warnings.append(f"{fit.model}: {NO_LIMIT} {name}.")
+    return warnings
+
+
+def _warnings(result: Result) -> list[str]:
+    routine = (*AT_A_BOUND.values(), NO_LIMIT)
+    fits = tuple(
+        replace(fit, warnings=tuple(w for w in fit.warnings if not w.startswith(routine)))
+        for fit in result.fits
+    )
+    bounds = (warning for fit in result.fits for warning in _telling_bounds(fit, result))
+    return [*warnings_of(replace(result, fits=fits)), *bounds]
+
+
+def row_of(result: Result) -> Row:
     """A column of one test or one model has its name in front, up to the last dot."""
     fits, first = result.fits, result.fits[0]
     row: Row = {"status": OK, "n_sequences": first.data.n_sequences, "n_sites": first.n_sites}
     for test in result.tests:
-        names = ("statistic", "df", "p_value", *["p_value_mixture"] * bool(test.mixture))
+        names = ["statistic", "df", "p_value", "finding"]
+        if test.mixture:
+            names.append("p_value_mixture")
         label = f"{test.null.model}_vs_{test.alternative.model}"
         row |= {f"{label}.{name}": getattr(test, name) for name in names}
     if result.selection:
@@ -102,7 +132,8 @@ def _row(result: Result) -> Row:
     merged = {note: None for fit in fits for note in fit.notes if note.startswith(MERGED_MARKS)}
     return row | {
         "converged": all(fit.converged for fit in fits),
-        "warnings": " ".join([*warnings_of(result), *merged]),
+        "concerns": " ".join(f"{each.kind}: {each.message}" for each in result.concerns),
+        "warnings": " ".join([*_warnings(result), *merged]),
     }
 
 
@@ -118,7 +149,7 @@ def analyse(analysis: Analysis, origin: str, content: bytes | Alignment) -> Fini
             raise InputError(
                 f"No site of {origin} varies, so there is nothing to estimate or test."
             )
-        return Finished(_row(result), format_json(result))
+        return Finished(row_of(result), format_json(result))
     except InputError as error:
         return Finished({"status": str(error)})
     except Exception as error:

@@ -62,6 +62,8 @@ def scan_branches(
     if len(tests) < len(results):
         raise InputError("With omega2 fixed there is nothing to test. Leave it free.")
     p_values = np.array([test.p_value for test in tests])
+    corrected = zip(tests, holm(p_values).tolist(), strict=True)
+    tests = [replace(test, p_value_corrected=p_value) for test, p_value in corrected]
     columns = {
         "branch": plain.branch_names,
         "statistic": [test.statistic for test in tests],
@@ -70,6 +72,7 @@ def scan_branches(
         "q_value": benjamini_hochberg(p_values),
         "p2": [test.alternative.parameters["p2"] for test in tests],
         "omega2": [test.alternative.finite("omega2") for test in tests],
+        "finding": [test.finding for test in tests],
     }
     fits = tuple(fit for result in results for fit in result.fits)
     return Result(fits, tuple(tests), scan=Table(columns))

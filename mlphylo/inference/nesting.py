@@ -2,14 +2,19 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from mlphylo.data.editing import transfer_lengths
+from mlphylo.data.tree import Tree
 from mlphylo.errors import InputError, MlphyloError
+from mlphylo.inference.identifiability import idle_parameters
 from mlphylo.inference.instances import instance
-from mlphylo.inference.results import Fit, LikelihoodRatioTest
+from mlphylo.inference.results import BETTER_FIT, SELECTION, Fit, LikelihoodRatioTest
 from mlphylo.models.base import Nesting
+from mlphylo.models.branch_tests import BRANCHES_DIFFER
 
 ROUNDING = 1e-4
 """Two maxima this close are the same, as far as the optimiser can tell."""
@@ -24,8 +29,20 @@ _IRREGULAR = (
 )
 _ROOTED = (
     "One degree of freedom is the position of the root, which only the alternative can estimate, "
-    "because its two branches there differ in class. To test without it, give an unrooted tree."
+    "because its two branches there differ in class. Under the null that position has no effect, "
+    "so it adds less than χ² expects, and the test is conservative. To test without it, give an "
+    "unrooted tree."
 )
+_MORE_CONSTRAINTS = (
+    "The null also holds values that the alternative estimates, which may be all that it loses by. "
+    "To test for positive selection, fit both with the same options."
+)
+_OTHER_TREE = (
+    "The alternative's tree has branches that the null's lacks, which may be all that it gains by. "
+    "To test for positive selection, fit both on one tree."
+)
+ABOVE_ONE = 1.001
+"""An ω below this is 1, as far as the optimiser can tell."""
 
 
 def chi2_tail(statistic: float, df: int) -> float:
@@ -38,7 +55,12 @@ def chi2_tail(statistic: float, df: int) -> float:
     return min(1.0, math.fsum(terms) + df % 2 * math.erfc(math.sqrt(half)))
 
 
+def _clades(tree: Tree) -> set[frozenset[str]]:
+    return {frozenset(tree.tips_below(node)) for node in range(len(tree.lengths))}
+
+
 def check_comparable(null: Fit, alternative: Fit) -> None:
+    """Refuse two fits whose data or trees rule out a test."""
     if null.data.fingerprint != alternative.data.fingerprint:
         one, other = (
             f"{fit.model} to {fit.n_sites} {fit.data.reading} sites of {fit.data.source}"
@@ -52,6 +74,11 @@ def check_comparable(null: Fit, alternative: Fit) -> None:
         raise InputError(
             f"{null.model} and {alternative.model} were fitted on different trees, so neither "
             "contains the other. Fit both on one tree."
+        )
+    if not null.specification.reversible and not _clades(null.tree) <= _clades(alternative.tree):
+        raise InputError(
+            f"{null.model} and {alternative.model} were fitted with different roots, and the root "
+            "matters under these models, so neither contains the other. Root both alike."
         )
 
 
@@ -68,6 +95,26 @@ def _is_bound(fit: Fit, name: str) -> bool:
         for p in built.parameters(context)
         if p.name == name
     )
+
+
+def _held(null: Fit, alternative: Fit) -> dict[str, float]:
+    """Return the values that only the null holds."""
+    return {name: null.parameters[name] for name in null.fixed if name not in alternative.fixed}
+
+
+def _for_constraints(
+    nesting: Nesting, null: Fit, alternative: Fit, expected: dict[str, float]
+) -> Nesting:
+    """Withdraw a test's claim if the fits differ in more than it is about."""
+    if len(set(null.tree.splits())) < len(set(alternative.tree.splits())):
+        advice = _OTHER_TREE
+    elif _held(null, alternative) != expected or (
+        null.fixed_branch_lengths != alternative.fixed_branch_lengths
+    ):
+        advice = _MORE_CONSTRAINTS
+    else:
+        return nesting
+    return Nesting(regular=nesting.regular, advice=advice if nesting.omega else "")
 
 
 def nesting_of(null: Fit, alternative: Fit) -> Nesting | None:
@@ -91,14 +138,14 @@ def nesting_of(null: Fit, alternative: Fit) -> Nesting | None:
     ):
         # Splitting the classes of a branch model gives a larger one; other marks give another.
         refines = all(any(part <= whole for whole in own) for part in finer)
-        return (
-            Nesting(customary=True)
-            if small == large and small.family == "branch" and refines
-            else None
-        )
+        if small == large and small.family == "branch" and refines:
+            return _for_constraints(BRANCHES_DIFFER, null, alternative, {})
+        return None
     if small == large:
-        tested = set(null.fixed) - set(alternative.fixed)
-        return Nesting(boundary=len(tested) == 1 and _is_bound(null, tested.pop()))
+        held = _held(null, alternative)
+        if held and (nesting := large.nesting_when_held(held)):
+            return _for_constraints(replace(nesting, customary=False), null, alternative, held)
+        return Nesting(boundary=len(held) == 1 and _is_bound(null, *held))
     if (
         small.uses_marks
         and large.by_branch
@@ -106,16 +153,35 @@ def nesting_of(null: Fit, alternative: Fit) -> Nesting | None:
     ):
         return None  # the null has two classes at the root, where the alternative has one branch
     nesting = large.nesting(small) if large.reaches(dict(null.parameters)) else None
-    same_constraints = (
-        set(null.fixed) <= set(alternative.fixed)
-        and null.fixed_branch_lengths == alternative.fixed_branch_lengths
-    )
-    return nesting if nesting is None or same_constraints else Nesting(regular=nesting.regular)
+    return None if nesting is None else _for_constraints(nesting, null, alternative, {})
 
 
 def _places_the_root(null: Fit, alternative: Fit) -> bool:
     merged_in_null = alternative.tree.is_rooted and not null.tree.is_rooted
     return merged_in_null and not alternative.fixed_branch_lengths
+
+
+def _idled(null: Fit, alternative: Fit) -> int:
+    """Count the null's parameters that lose their effect to the values that only it holds."""
+    if not (held := _held(null, alternative)):
+        return 0
+    built, context, *_ = instance(null, null.tree, None, None, None)
+    shared = {name: null.parameters[name] for name in null.fixed if name not in held}
+    return max(
+        idle_parameters(built, context, shared | held) - idle_parameters(built, context, shared), 0
+    )
+
+
+def meaning(alternative: Fit, nesting: Nesting | None) -> dict[str, Any]:
+    """Return the fields of a test that say what it would show by being significant."""
+    nesting = nesting or Nesting()
+    if not nesting.omega:
+        return {"if_significant": BETTER_FIT, "claim": nesting.claim, "advice": nesting.advice}
+    if (omega := alternative.parameters[nesting.omega]) >= ABOVE_ONE:
+        return {"if_significant": SELECTION, "claim": nesting.claim, "advice": ""}
+    reason = f"Under {alternative.model}, {nesting.omega} is {omega:.3g}, and not above 1."
+    advice = f"{reason} {nesting.advice}".strip()
+    return {"if_significant": BETTER_FIT, "claim": "", "advice": advice}
 
 
 def assess(null: Fit, alternative: Fit, nesting: Nesting) -> LikelihoodRatioTest:
@@ -128,8 +194,15 @@ def assess(null: Fit, alternative: Fit, nesting: Nesting) -> LikelihoodRatioTest
         )
     statistic = 2 * gain if gain > ROUNDING else 0.0
     df = alternative.n_parameters - null.n_parameters
+    if idled := _idled(null, alternative):
+        df, nesting = df + idled, replace(nesting, boundary=False, regular=False)
     p_value = chi2_tail(statistic, df)
     mixed = (p_value + chi2_tail(statistic, df - 1)) / 2
+    notes = {
+        _BOUNDARY: nesting.boundary,
+        _IRREGULAR: not nesting.regular,
+        _ROOTED: _places_the_root(null, alternative),
+    }
     return LikelihoodRatioTest(
         null=null,
         alternative=alternative,
@@ -139,9 +212,8 @@ def assess(null: Fit, alternative: Fit, nesting: Nesting) -> LikelihoodRatioTest
         distribution=f"chi2({df})",
         p_value_mixture=mixed if nesting.boundary else None,
         mixture=f"0.5 chi2({df - 1}) + 0.5 chi2({df})" if nesting.boundary else None,
-        notes=(_BOUNDARY,) * nesting.boundary
-        + (_IRREGULAR,) * (not nesting.regular)
-        + (_ROOTED,) * _places_the_root(null, alternative),
+        notes=tuple(note for note, applies in notes.items() if applies),
+        **meaning(alternative, nesting),
     )
 
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from mlphylo.arrays import FloatArray
 from mlphylo.data.alignment import Alignment
+from mlphylo.data.concern import Concern
 from mlphylo.data.table import FrozenDict, Table
 from mlphylo.data.tree import Tree
 from mlphylo.errors import InputError, listing
@@ -18,6 +19,9 @@ from mlphylo.version import __version__
 
 UNBOUNDED = 100.0
 """An upper bound this high stands in for infinity."""
+
+LEVEL = 0.05
+SELECTION, BETTER_FIT, NONE = "selection", "better fit", "none"
 
 
 def information_criterion(criterion: str, log_likelihood: float, k: int, n: int) -> float | None:
@@ -71,6 +75,7 @@ class Fit:
     sequences: Table
     uncertainty: Table = field(default_factory=Table)
     ancestors: Table = field(default_factory=Table)
+    concerns: tuple[Concern, ...] = ()
     alignment: Alignment | None = field(default=None, compare=False)
 
     def __post_init__(self) -> None:
@@ -147,7 +152,7 @@ class LikelihoodRatioTest:
 
     COLUMNS: ClassVar[tuple[str, ...]] = (
         *("null", "alternative", "statistic", "df", "p_value", "distribution"),
-        *("p_value_mixture", "mixture", "p_value_bootstrap"),
+        *("p_value_mixture", "mixture", "p_value_bootstrap", "finding"),
     )
 
     null: Fit
@@ -161,6 +166,21 @@ class LikelihoodRatioTest:
     p_value_bootstrap: float | None = None
     replicates: tuple[float, ...] = ()
     notes: tuple[str, ...] = ()
+    p_value_corrected: float | None = None
+    if_significant: str = BETTER_FIT
+    claim: str = ""
+    advice: str = ""
+
+    @property
+    def deciding_p_value(self) -> float:
+        """The p-value corrected for the other tests, or else the bootstrap's, or else χ²'s."""
+        candidates = (self.p_value_corrected, self.p_value_bootstrap)
+        return next((p for p in candidates if p is not None), self.p_value)
+
+    @property
+    def finding(self) -> str:
+        """What the test shows at the 5% level: "selection", "better fit" or "none"."""
+        return self.if_significant if self.deciding_p_value < LEVEL else NONE
 
     def row(self) -> dict[str, Any]:
         """Return the test as a row of a table, with the models by name."""
@@ -209,6 +229,15 @@ class Result:
                 return fit
         models = listing(fit.model for fit in self.fits)
         raise InputError(f"This result has no fit of {model!r}. It has {models}.")
+
+    @property
+    def concerns(self) -> tuple[Concern, ...]:
+        """The concerns about the data: of each kind, those of the best fit that has any."""
+        by_kind: dict[str, list[Concern]] = {}
+        for fit in sorted(self.fits, key=lambda fit: fit.aic):
+            for kind in dict.fromkeys(concern.kind for concern in fit.concerns):
+                by_kind.setdefault(kind, [each for each in fit.concerns if each.kind == kind])
+        return tuple(concern for concerns in by_kind.values() for concern in concerns)
 
     @property
     def model_table(self) -> Table:

@@ -19,6 +19,9 @@ from mlphylo.inference.selected_sites import reference_columns, selection_column
 from mlphylo.inference.surface import Surface
 from mlphylo.models.base import Description
 
+AT_A_BOUND = {"lower": "At the lower bound", "upper": "At the upper bound"}
+NO_LIMIT = "The data set no upper limit on"
+
 
 def _annotations(maximiser: Maximiser, peak: Peak, surface: Surface) -> tuple[Table, Table]:
     """Return the tables of sites and of sequences, from a surface just evaluated at the peak."""
@@ -115,9 +118,9 @@ def _search_warnings(peak: Peak, bounds: dict[str, str], saturated: list[str]) -
         if rest := [
             f"{name} = {peak.estimates[name]:g}" for name in for_side if name not in endless
         ]:
-            warnings.append(f"At the {side} bound: {listing(rest)}.")
+            warnings.append(f"{AT_A_BOUND[side]}: {listing(rest)}.")
         if endless:
-            warnings.append(f"The data set no upper limit on {listing(endless)}.")
+            warnings.append(f"{NO_LIMIT} {listing(endless)}.")
     if saturated:
         warnings.append(f"These branches are too long to estimate: {listing(saturated)}.")
     return warnings

@@ -89,11 +89,17 @@ class Nesting:
         regular: All parameters stay identifiable under the null, so the theory behind χ² holds.
         customary: It is a standard test. It is reported even if a third model lies between the two,
             and each of them is restarted from the other's maximum.
+        claim: What a significant test is evidence of, as a clause.
+        omega: If this is a valid test of positive selection, the parameter that must exceed 1.
+        advice: Why a better fit is not positive selection, and which test to run for that.
     """
 
     boundary: bool = False
     regular: bool = True
     customary: bool = False
+    claim: str = ""
+    omega: str = ""
+    advice: str = ""
 
 
 @dataclass(frozen=True)
@@ -202,6 +208,10 @@ class Model(ABC):
 
     def nesting(self, null: "Model") -> Nesting | None:
         """Say how `null` is a special case of this model, if it is."""
+        return None
+
+    def nesting_when_held(self, held: Mapping[str, float]) -> Nesting | None:
+        """Say what it tests to hold these parameters, if that has a meaning of its own."""
         return None
 
     def reaches(self, estimates: Estimates) -> bool:

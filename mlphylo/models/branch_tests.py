@@ -1,5 +1,6 @@
 """Codon models in which ω differs among branches: branch, free-ratio, branch-site and clade C."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import ClassVar
@@ -15,16 +16,34 @@ from mlphylo.models.codon import KAPPA, CodonModel, Selection
 from mlphylo.models.selection_grids import Grid, branch_site_grid
 from mlphylo.models.site_classes import OmegaClasses
 from mlphylo.models.site_tests import (
-    ADDS_A_CLASS,
     CONSERVED,
-    ON_THE_BOUNDARY,
+    SELECTED_SITES,
     NearlyNeutral,
     PositiveSelection,
     with_share,
 )
 from mlphylo.models.tracing import join
 
-REGULAR = Nesting(customary=True)
+_USE_THE_BRANCH_SITE_TEST = (
+    "Relaxed constraint has the same effect. For positive selection on the marked branches, "
+    "compare branch-site-null with branch-site."
+)
+BRANCHES_DIFFER = Nesting(
+    customary=True, claim="ω differs among branches", advice=_USE_THE_BRANCH_SITE_TEST
+)
+_CLADES_DIFFER = replace(
+    BRANCHES_DIFFER, claim="selection on some sites differs between the clades"
+)
+_SITES_CHANGE = Nesting(
+    claim="some sites are less constrained on the marked branches",
+    advice=_USE_THE_BRANCH_SITE_TEST,
+)
+_BRANCH_SITE_TEST = Nesting(
+    boundary=True,
+    customary=True,
+    claim=f"{SELECTED_SITES} on the marked branches",
+    omega="omega2",
+)
 
 
 @lru_cache(maxsize=16)
@@ -87,7 +106,13 @@ class Branch(MarkedModel):
         return [simpler | dict.fromkeys(self._layout(context.tree)[0], omega)]
 
     def nesting(self, null: Model) -> Nesting | None:
-        return REGULAR if self.builds_on(null, "A1") else None
+        return BRANCHES_DIFFER if self.builds_on(null, "A1") else None
+
+    def nesting_when_held(self, held: Mapping[str, float]) -> Nesting | None:
+        (name, value), *others = held.items()
+        if others or value != 1 or name == KAPPA.name:
+            return None
+        return Nesting(claim=f"the branches of {name} are under positive selection", omega=name)
 
     def adopt(self, other: Model, estimates: Estimates, context: Context) -> Estimates:
         names = self._layout(context.tree)[0]
@@ -111,7 +136,7 @@ class FreeRatio(Branch):
         return [f"omega[{name}]" for name in names], np.arange(len(names))
 
     def nesting(self, null: Model) -> Nesting | None:
-        return REGULAR if self.builds_on(null, "A1", "branch") else None
+        return BRANCHES_DIFFER if self.builds_on(null, "A1", "branch") else None
 
 
 @dataclass(frozen=True)
@@ -184,8 +209,13 @@ class BranchSite(MarkedModel):
 
     def nesting(self, null: Model) -> Nesting | None:
         if self.builds_on(null, "M1a"):
-            return Nesting(boundary=self.null, regular=self.null)
-        return ON_THE_BOUNDARY if not self.null and null == replace(self, null=True) else None
+            return replace(_SITES_CHANGE, boundary=self.null, regular=self.null)
+        return _BRANCH_SITE_TEST if not self.null and null == replace(self, null=True) else None
+
+    def nesting_when_held(self, held: Mapping[str, float]) -> Nesting | None:
+        if held in ({"p2": 0}, {"p_unchanged": 1}):
+            return self.nesting(NearlyNeutral(frequencies=self.frequencies))
+        return _BRANCH_SITE_TEST if held == {"omega2": 1} else None
 
     def adopt(self, other: Model, estimates: Estimates, context: Context) -> Estimates:
         shares = {"p_conserved": estimates.get("p0", 0.7), "p_neutral": estimates.get("p1", 0.3)}
@@ -262,8 +292,8 @@ class CladeC(MarkedModel):
 
     def nesting(self, null: Model) -> Nesting | None:
         if self.builds_on(null, "M1a"):
-            return replace(ADDS_A_CLASS, customary=False)
-        return REGULAR if self.builds_on(null, "M2a-rel") else None
+            return Nesting(regular=False, advice=_USE_THE_BRANCH_SITE_TEST)
+        return _CLADES_DIFFER if self.builds_on(null, "M2a-rel") else None
 
     def adopt(self, other: Model, estimates: Estimates, context: Context) -> Estimates:
         return (

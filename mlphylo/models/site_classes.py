@@ -1,5 +1,6 @@
 """Yang's (2000) site-class models: Ak with an ω for each class, and Bk with ω by chemistry."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import ClassVar
 
@@ -22,6 +23,11 @@ from mlphylo.models.codon import KAPPA, CodonModel, Selection, single_changes
 from mlphylo.models.tracing import Numbers, exp
 
 MAX_CLASSES = 100
+SITES_DIFFER = "ω differs among sites"
+USE_A_SITE_TEST = (
+    "Sites can differ with every ω below 1. For positive selection, compare M1a with M2a, or M8a "
+    "with M8."
+)
 
 
 def acceptance_rates(distance: FloatArray, a: Numbers, b: Numbers) -> Numbers:
@@ -112,9 +118,23 @@ class OmegaClasses(CodonModel):
             return None
         if not self._contains(null):
             return None
-        if null.n_classes < self.n_classes:
-            return Nesting(regular=False, customary=self.alias == "M3" and null.n_classes == 1)
-        return Nesting(boundary=True) if self.n_classes == 1 else Nesting(regular=False)
+        if null.n_classes == self.n_classes:
+            alone = self.n_classes == 1
+            claim = "similar amino acids replace each other more readily"
+            return Nesting(boundary=alone, regular=alone, claim=claim)
+        if null.family != self.family:
+            return Nesting(regular=False)
+        if null.n_classes > 1:
+            claim = f"there are more than {null.n_classes} kinds of site"
+            return Nesting(regular=False, claim=claim, advice=USE_A_SITE_TEST)
+        return Nesting(
+            regular=False, customary=self.alias == "M3", claim=SITES_DIFFER, advice=USE_A_SITE_TEST
+        )
+
+    def nesting_when_held(self, held: Mapping[str, float]) -> Nesting | None:
+        if held != {"omega": 1}:
+            return None
+        return Nesting(claim="the gene as a whole is under positive selection", omega="omega")
 
     def adopt(self, other: Model, estimates: Estimates, context: Context) -> Estimates:
         if not isinstance(other, OmegaClasses) or other.n_classes > self.n_classes:

@@ -1,5 +1,6 @@
 """The site models of tests for positive selection: M1a, M2a, M2a-rel, M7, M8 and M8a."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar
 
@@ -9,12 +10,39 @@ from mlphylo.errors import InputError
 from mlphylo.models.base import Context, Estimates, Model, Nesting, Parameter, Values, proportions
 from mlphylo.models.codon import KAPPA, CodonModel, Selection
 from mlphylo.models.selection_grids import Grid, beta_grid, three_class_grid
-from mlphylo.models.site_classes import MAX_CLASSES, OmegaClasses
+from mlphylo.models.site_classes import MAX_CLASSES, SITES_DIFFER, USE_A_SITE_TEST, OmegaClasses
 from mlphylo.models.tracing import Numbers, differenced, join
 
 CONSERVED = Parameter("omega0", 0.1, upper=1.0)
-ADDS_A_CLASS = Nesting(regular=False, customary=True)
-ON_THE_BOUNDARY = Nesting(boundary=True, customary=True)
+SELECTED_SITES = "some sites are under positive selection"
+
+_M0_M1A = Nesting(boundary=True, customary=True, claim=SITES_DIFFER, advice=USE_A_SITE_TEST)
+_M1A_M2A = Nesting(
+    regular=False,
+    customary=True,
+    claim=SELECTED_SITES,
+    omega="omega2",
+    advice="Compare M8a with M8, which allow for more kinds of site below 1.",
+)
+_M1A_M2A_REL = Nesting(
+    regular=False,
+    customary=True,
+    claim="there is a third kind of site",
+    advice="The third ω may lie below 1. For positive selection, compare M1a with M2a.",
+)
+_M7_M8 = Nesting(
+    regular=False,
+    customary=True,
+    claim=SELECTED_SITES,
+    omega="omega",
+    advice="M8 also beats M7 where some sites are merely neutral. Compare M8a with M8.",
+)
+_M8A_M8 = Nesting(boundary=True, customary=True, claim=SELECTED_SITES, omega="omega")
+_M7_M8A = Nesting(
+    boundary=True,
+    claim="some sites are neutral",
+    advice="Neither model has an ω above 1. For positive selection, compare M8a with M8.",
+)
 
 
 def with_share(estimates: Estimates, name: str, share: float, others: tuple[str, ...]) -> Estimates:
@@ -48,7 +76,7 @@ class NearlyNeutral(CodonModel):
         return [simpler | {"p0": 1 - p, "p1": p, "omega0": (omega - p) / (1 - p)} for p in neutral]
 
     def nesting(self, null: Model) -> Nesting | None:
-        return ON_THE_BOUNDARY if self.builds_on(null, "A1") else None
+        return _M0_M1A if self.builds_on(null, "A1") else None
 
     def reaches(self, estimates: Estimates) -> bool:
         return estimates.get("omega", 0) <= 1
@@ -101,7 +129,13 @@ class PositiveSelection(CodonModel):
         ]
 
     def nesting(self, null: Model) -> Nesting | None:
-        return ADDS_A_CLASS if self.builds_on(null, "M1a") else None
+        if not self.builds_on(null, "M1a"):
+            return None
+        return _M1A_M2A_REL if self.relaxed else _M1A_M2A
+
+    def nesting_when_held(self, held: Mapping[str, float]) -> Nesting | None:
+        as_m1a = set(held) <= {"p2", "omega2"} and (held.get("p2") == 0 or held == {"omega2": 1})
+        return _M1A_M2A if as_m1a and not self.relaxed else None
 
     def adopt(self, other: Model, estimates: Estimates, context: Context) -> Estimates:
         return {"p2": 0.0} | estimates
@@ -205,12 +239,16 @@ class Beta(CodonModel):
     def nesting(self, null: Model) -> Nesting | None:
         if not isinstance(null, Beta) or replace(null, variant=self.variant) != self:
             return None
-        pairs = {
-            ("M7", "M8"): ADDS_A_CLASS,
-            ("M8a", "M8"): ON_THE_BOUNDARY,
-            ("M7", "M8a"): Nesting(boundary=True),
-        }
+        pairs = {("M7", "M8"): _M7_M8, ("M8a", "M8"): _M8A_M8, ("M7", "M8a"): _M7_M8A}
         return pairs.get((null.variant, self.variant))
+
+    def nesting_when_held(self, held: Mapping[str, float]) -> Nesting | None:
+        if self.variant != "M8":
+            return None
+        if held == {"omega": 1}:
+            return _M8A_M8
+        as_m7 = set(held) <= {"p0", "p1", "omega"} and (held.get("p1") == 0 or held.get("p0") == 1)
+        return _M7_M8 if as_m7 else None
 
     def adopt(self, other: Model, estimates: Estimates, context: Context) -> Estimates:
         return {"p0": 1.0, "p1": 0.0, "omega": 1.0} | estimates

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from mlphylo.data.alignment import Alignment, Kind
+from mlphylo.data.concern import Concern
 from mlphylo.data.table import Table
 from mlphylo.formats.fasta import format_fasta
 from mlphylo.formats.newick import format_for_ete3, format_newick
@@ -23,7 +24,7 @@ _OF_EACH_FIT = {
     "ancestors.tsv": "ancestors",
 }
 NAMES: tuple[str, ...] = ("models.tsv", "tests.tsv", *_OF_EACH_FIT, "scan.tsv", "trees.tsv")
-NAMES += ("tree.nwk", "tree.ete3.nwk", "trees.nex")
+NAMES += ("concerns.tsv", "tree.nwk", "tree.ete3.nwk", "trees.nex")
 
 
 def _stacked(tables: dict[str, Table]) -> Table:
@@ -34,6 +35,15 @@ def _stacked(tables: dict[str, Table]) -> Table:
         parts = [t[name] if name in t else np.full(t.n_rows, blank) for t in tables.values()]
         columns[name] = np.concatenate(parts)
     return Table(columns)
+
+
+def _concern_row(concern: Concern) -> dict[str, str]:
+    return {
+        "kind": concern.kind,
+        "message": concern.message,
+        "sites": " ".join(map(str, concern.sites)),
+        "sequences": ", ".join(concern.sequences),
+    }
 
 
 def ancestor_files(fit: Fit, stem: str) -> Iterator[tuple[str, str]]:
@@ -65,6 +75,8 @@ def flat_files(result: Result) -> Iterator[tuple[str, str]]:
     for name, table in (("scan.tsv", result.scan), ("trees.tsv", result.trees)):
         if table:
             yield name, format_tsv(table)
+    if concerns := [_concern_row(concern) for concern in result.concerns]:
+        yield "concerns.tsv", format_tsv(Table.from_rows(concerns))
     yield "tree.nwk", format_newick(result.fits[0].tree, marks=False) + "\n"
     if any("'" in label for label in result.fits[0].tree.labels):
         yield "tree.ete3.nwk", format_for_ete3(result.fits[0].tree) + "\n"

@@ -57,6 +57,7 @@ class Page:
     title: str
     lead: str
     findings: Sequence[str] = ()
+    concerns: Sequence[str] = ()
     warnings: Sequence[str] = ()
     sections: Sequence[Section] = ()
     drawings: Sequence[Drawing] = ()

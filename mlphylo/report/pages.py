@@ -44,6 +44,7 @@ def result_page(result: Result, regions: Regions | None) -> Page:
         title=f"{what} for {result.fits[0].data.source}",
         lead=data_line(result),
         findings=prose.findings(result),
+        concerns=[concern.message for concern in result.concerns],
         warnings=warnings_of(result),
         sections=sections(result),
         drawings=list(result_drawings(result, regions)),

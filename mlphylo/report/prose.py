@@ -3,12 +3,11 @@
 from collections.abc import Iterator
 
 from mlphylo.errors import counted, listing
-from mlphylo.inference.results import Fit, LikelihoodRatioTest, Result
+from mlphylo.inference.results import LEVEL, NONE, SELECTION, Fit, LikelihoodRatioTest, Result
 from mlphylo.models.protein import MATRICES, published
 from mlphylo.report.labels import fit_labels
 from mlphylo.report.tables import estimate, probability, symbol
 
-LEVEL = 0.05
 _YANG_2000 = "Yang 2000"
 _SITE_MODELS = "Nielsen and Yang 1998; Yang, Nielsen, Goldman and Pedersen 2000"
 _CREDITS = {
@@ -27,51 +26,39 @@ _CREDITS = {
 }
 
 
-def _claim(test: LikelihoodRatioTest) -> str:
-    """Say what a significant test is evidence of, or nothing if the pair has no plain meaning."""
-    null, alternative = test.null, test.alternative
-    family, same = alternative.settings["family"], null.settings == alternative.settings
-    if null.fixed != alternative.fixed or same:
-        return ""
-    one_ratio = null.settings["family"] == "A" and null.classes.n_rows == 1
-    if "beb_positive" in alternative.sites and null.settings["family"] != "A":
-        where = " on the marked branches" * (family == "branch-site")
-        # M8 can beat M7 through a class at ω = 1, which is not positive selection.
-        omega = alternative.parameters.get("omega2", alternative.parameters.get("omega", 1))
-        return f"some sites are under positive selection{where}" * (
-            omega > 1 or test.p_value > LEVEL
-        )
-    if family in ("branch", "free-ratio"):
-        return "ω differs among branches"
-    if family == "clade-C" and null.settings["family"] == "M2a":
-        return "selection on some sites differs between the clades"
-    if family == "B" and null.settings["family"] == "A":
-        equal = null.classes.n_rows == alternative.classes.n_rows
-        return "similar amino acids replace each other more readily" * equal
-    if family == null.settings["family"] and family in ("A", "B"):
-        count = null.classes.n_rows
-        return (
-            f"there are more than {count} kinds of site" if count > 1 else "ω differs among sites"
-        )
-    return "ω differs among sites" * one_ratio
+def _p_clause(test: LikelihoodRatioTest) -> str:
+    basis = "χ²" if test.p_value_bootstrap is None else "parametric bootstrap"
+    return f"p = {probability(test.deciding_p_value)}, {basis}".replace("= <", "< ")
 
 
-def _verdict(test: LikelihoodRatioTest, labels: dict[int, str]) -> str:
+def _doubt(result: Result) -> str:
+    """Return the words that must follow a claim of selection, if the data raise a concern."""
+    kinds = dict.fromkeys(concern.kind for concern in result.concerns)
+    return f", unless it comes from the {' or '.join(kinds)} noted below" if kinds else ""
+
+
+def _conclusion(test: LikelihoodRatioTest, labels: dict[int, str], doubt: str) -> str:
     null, alternative = (labels.get(id(fit), fit.model) for fit in (test.null, test.alternative))
-    p_value, basis = test.p_value, "χ²"
-    if test.p_value_bootstrap is not None:
-        p_value, basis = test.p_value_bootstrap, "parametric bootstrap"
-    claim, better = _claim(test), p_value < LEVEL
-    text = f"{alternative} {'fits' if better else 'does not fit'} significantly better than {null}"
-    text += f" (p = {probability(p_value)}, {basis})".replace("= <", "< ")
-    if claim:
-        text += f": {'evidence' if better else 'no evidence'} that {claim}"
-    if basis == "χ²" and not better and (test.p_value_mixture or 1) < LEVEL:
-        text += f". By the less conservative χ² mixture, p = {probability(test.p_value_mixture)}"
-    if better and "positive selection" in claim:
-        sites = test.alternative.sites
-        sure = sites["site"][sites["beb_positive"] > 0.95].tolist()
-        text += f". Sites with a probability above 0.95: {listing(sure, 20) or 'none'}"
+    if test.finding == NONE:
+        text = f"{alternative} does not fit significantly better than {null} ({_p_clause(test)})"
+        if test.claim:
+            text += f": no evidence that {test.claim}"
+        if test.p_value_bootstrap is None and (test.p_value_mixture or 1) < LEVEL:
+            text += (
+                f". By the less conservative χ² mixture, p = {probability(test.p_value_mixture)}"
+            )
+        return text + "."
+    text = f"{alternative} fits significantly better than {null} ({_p_clause(test)})"
+    if test.claim:
+        text += f": evidence that {test.claim}"
+    if test.finding == SELECTION:
+        text += doubt
+        if "beb_positive" in (sites := test.alternative.sites):
+            sure = sites["site"][sites["beb_positive"] > 0.95].tolist()
+            text += f". Sites with a probability above 0.95: {listing(sure, 20) or 'none'}"
+        return text + "."
+    if test.advice:
+        return f"{text}. This does not show positive selection. {test.advice}"
     return text + "."
 
 
@@ -83,10 +70,12 @@ def findings(result: Result) -> list[str]:
     """Return the conclusions, at the 5% level."""
     first = result.fits[0]
     if result.scan:
-        found = result.scan["branch"][result.scan["p_holm"] < LEVEL].tolist()
+        pairs = zip(result.scan["branch"], result.tests, strict=True)
+        found = [branch for branch, test in pairs if test.finding == SELECTION]
+        shown = listing(found, 20) + _doubt(result) if found else "none"
         return [
             f"Of {counted(result.scan.n_rows, 'branch', 'branches')} tested, these show positive "
-            f"selection after Holm's correction: {listing(found, 20) or 'none'}."
+            f"selection after Holm's correction: {shown}."
         ]
     if result.trees:
         best = next(result.trees.rows())
@@ -101,7 +90,7 @@ def findings(result: Result) -> list[str]:
         rows = (row for row in chosen.ranking.rows() if row.get("prediction_delta") == 0)
         return sentences + [f"{row['model']} predicts hidden residues best." for row in rows][:1]
     labels = fit_labels(result.fits)
-    sentences = [_verdict(test, labels) for test in result.tests]
+    sentences = [_conclusion(test, labels, _doubt(result)) for test in result.tests]
     if len(result.fits) == 1:
         estimates = f", at {_estimates(first)}" if first.parameters else ""
         sentences.append(f"{first.model} has lnL {first.log_likelihood:.3f}{estimates}.")

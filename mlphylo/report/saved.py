@@ -7,11 +7,13 @@ from dataclasses import asdict, fields, replace
 from typing import Any
 
 from mlphylo.data.alignment import Alignment
+from mlphylo.data.concern import Concern
 from mlphylo.data.sites import encode
 from mlphylo.data.table import Table
 from mlphylo.errors import InputError
 from mlphylo.formats.files import PathLike, read_text, write_file
 from mlphylo.formats.newick import format_newick, parse_tree
+from mlphylo.inference.nesting import meaning, nesting_of
 from mlphylo.inference.results import DataSummary, Fit, LikelihoodRatioTest, Result, Selection
 
 FORMAT_VERSION = 1
@@ -39,6 +41,7 @@ def _plain(value: Any) -> Any:
 def _fit_object(fit: Fit) -> dict[str, Any]:
     names = [item.name for item in fields(fit) if item.name != "alignment"]
     saved = {name: getattr(fit, name) for name in (*names[:4], *_DERIVED, *names[4:])}
+    saved["concerns"] = [asdict(concern) for concern in fit.concerns]
     # The marks are in the table of branches, so that any program can read the tree.
     return _plain(saved | {"tree": format_newick(fit.tree, marks=False), "data": asdict(fit.data)})
 
@@ -50,7 +53,7 @@ def _test_object(test: LikelihoodRatioTest, fits: list[Fit]) -> dict[str, Any]:
         if fit not in fits:
             fits.append(fit)
         saved |= {role: fit.model, f"{role}_index": fits.index(fit)}
-    return saved
+    return saved | {"finding": test.finding}
 
 
 def format_json(outcome: Result | Fit | LikelihoodRatioTest) -> str:
@@ -63,6 +66,7 @@ def format_json(outcome: Result | Fit | LikelihoodRatioTest) -> str:
         "mlphylo_version": result.version,
         "fits": [_fit_object(fit) for fit in fits],
         "tests": tests,
+        "concerns": [asdict(concern) for concern in result.concerns],
     }
     if selection := result.selection:
         document["selection"] = {
@@ -97,12 +101,26 @@ def _fit(saved: dict[str, Any]) -> Fit:
     found["data"] = DataSummary(**_restored(DataSummary, saved["data"]))
     found["log_likelihood"] = float(saved["log_likelihood"])
     found["parameters"] = {name: float(value) for name, value in saved["parameters"].items()}
+    found["concerns"] = tuple(Concern(**_restored(Concern, c)) for c in saved.get("concerns", ()))
     return Fit(**found)
 
 
 def _test(saved: dict[str, Any], fits: list[Fit]) -> LikelihoodRatioTest:
     roles = {role: fits[saved[f"{role}_index"]] for role in ("null", "alternative")}
-    return LikelihoodRatioTest(**_restored(LikelihoodRatioTest, saved) | roles)
+    found = _restored(LikelihoodRatioTest, saved) | roles
+    if "if_significant" not in saved:  # release 0.1 saved no findings
+        found |= meaning(roles["alternative"], nesting_of(roles["null"], roles["alternative"]))
+    return LikelihoodRatioTest(**found)
+
+
+def _with_holm(
+    tests: tuple[LikelihoodRatioTest, ...], scan: dict[str, Any] | None
+) -> tuple[LikelihoodRatioTest, ...]:
+    """Release 0.1 kept the corrected p-values of a scan in its table alone."""
+    if not scan or not tests:
+        return tests
+    pairs = zip(tests, scan["p_holm"], strict=True)
+    return tuple(replace(test, p_value_corrected=p_value) for test, p_value in pairs)
 
 
 def _with_alignment(fit: Fit, alignment: Alignment, source: str) -> Fit:
@@ -139,7 +157,7 @@ def parse_result(text: str, source: str, alignment: Alignment | None = None) -> 
         selection = Selection(**_restored(Selection, ranked)) if ranked else None
         return Result(
             tuple(fits),
-            tests,
+            _with_holm(tests, document.get("scan")),
             selection=selection,
             version=str(document["mlphylo_version"]),
             **{name: Table(document.get(name)) for name in _TABLES},

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from mlphylo.data.table import Table, cell_text
 from mlphylo.errors import listing
-from mlphylo.inference.results import Fit, Result, Selection
+from mlphylo.inference.results import SELECTION, Fit, Result, Selection
 from mlphylo.report.labels import fit_labels
 
 MOST_CLASSES = 6
@@ -144,11 +144,15 @@ def ratio_test_section(result: Result) -> Section:
         "p (mixture)": [probability(test.p_value_mixture) for test in tests],
         "Mixture": [(t.mixture or "").replace("0.5 ", "½").replace("chi2", "χ²") for t in tests],
         "p (bootstrap)": [probability(test.p_value_bootstrap) for test in tests],
+        "Finding": [test.finding for test in tests],
         "See": [" ".join(f"[{notes.index(n) + 1}]" for n in test.notes) for test in tests],
     }
     remarks = [f"[{number}] {note}" for number, note in enumerate(notes, 1)]
     return _section(
-        "Likelihood-ratio tests", columns, {"Null", "Alternative", "Mixture", "See"}, remarks
+        "Likelihood-ratio tests",
+        columns,
+        {"Null", "Alternative", "Mixture", "Finding", "See"},
+        remarks,
     )
 
 
@@ -208,7 +212,7 @@ def table_section(title: str, table: Table, remarks: Sequence[str] = (), most: i
     return _section(title, columns, words, [*remarks, *more])
 
 
-def _selected_sites(fit: Fit, label: str) -> Section:
+def _selected_sites(fit: Fit, label: str, supported: bool) -> Section:
     sites = fit.sites
     rows = list(sites.where(sites["beb_positive"] > 0.5).rows())
     columns = {
@@ -221,15 +225,20 @@ def _selected_sites(fit: Fit, label: str) -> Section:
         "P(ω>1), naive": [f"{row['neb_positive']:.3f}" for row in rows],
         "Mean ω, BEB": [f"{row['beb_mean_omega']:.2f} ± {row['beb_sd_omega']:.2f}" for row in rows],
     }
-    remarks = ["These are evidence only if the model's test is significant."]
+    remarks = (
+        []
+        if supported
+        else [f"No test here finds selection under {label}, so these are no evidence of it."]
+    )
     return _section(
         f"Sites more likely than not to have ω > 1 under {label}", columns, set(), remarks
     )
 
 
-def _fit_sections(fit: Fit, label: str) -> Iterator[Section]:
+def _fit_sections(fit: Fit, label: str, result: Result) -> Iterator[Section]:
     if "beb_positive" in fit.sites:
-        yield _selected_sites(fit, label)
+        own = (test for test in result.tests if test.alternative is fit)
+        yield _selected_sites(fit, label, any(test.finding == SELECTION for test in own))
     if fit.settings["family"] in ("branch", "free-ratio"):
         yield table_section(f"Branches under {label}", fit.branches)
     yield table_section(f"Functionality under {label}", fit.sequences, most=20)
@@ -240,9 +249,9 @@ def _scan_sections(result: Result) -> Iterator[Section]:
     scan = result.scan
     remark = "p is from the conservative χ²(1). A dash for ω2 means that it is unbounded."
     yield table_section("The branch-site test on each branch", scan, [remark], scan.n_rows)
-    for test, name, p_value in zip(result.tests, scan["branch"], scan["p_holm"], strict=True):
-        if p_value < 0.05:
-            yield _selected_sites(test.alternative, f"branch-site on {name}")
+    for test, name in zip(result.tests, scan["branch"], strict=True):
+        if test.finding == SELECTION:
+            yield _selected_sites(test.alternative, f"branch-site on {name}", True)
 
 
 def sections(result: Result) -> list[Section]:
@@ -256,7 +265,9 @@ def sections(result: Result) -> list[Section]:
         ranking_section(result, result.selection) if result.selection else model_section(result)
     )
     labels = fit_labels(result.fits)
-    details = (section for fit in result.fits for section in _fit_sections(fit, labels[id(fit)]))
+    details = (
+        section for fit in result.fits for section in _fit_sections(fit, labels[id(fit)], result)
+    )
     return [each for each in (models, ratio_test_section(result), *details) if each.rows]
 
 

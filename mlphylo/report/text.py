@@ -7,6 +7,7 @@ from mlphylo.inference.results import Fit, LikelihoodRatioTest, Result
 from mlphylo.report.columns import aligned, printable
 from mlphylo.report.flat import ancestor_files
 from mlphylo.report.labels import fit_labels
+from mlphylo.report.prose import findings
 from mlphylo.report.saved import as_result
 from mlphylo.report.tables import data_line, sections, warnings_of
 
@@ -24,8 +25,14 @@ def format_text(outcome: Result | Fit | LikelihoodRatioTest) -> str:
         blocks.append(
             "\n".join([printable(section.title), table, *map(_paragraph, section.remarks)])
         )
-    if warnings := warnings_of(result):
-        blocks.append("\n".join(["Warnings", *(_paragraph(f"- {line}") for line in warnings)]))
+    lists = {
+        "Warnings": warnings_of(result),
+        "What it shows": findings(result) if result.tests else [],
+        "Concerns about the data": [concern.message for concern in result.concerns],
+    }
+    for title, lines in lists.items():
+        if lines:
+            blocks.append("\n".join([title, *(_paragraph(f"- {line}") for line in lines)]))
     return "\n\n".join(blocks) + "\n"
 
 
