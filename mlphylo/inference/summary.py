@@ -7,6 +7,9 @@ from typing import Any
 import numpy as np
 
 from mlphylo.arrays import FloatArray
+from mlphylo.concerns.misalignment import find_misalignment
+from mlphylo.concerns.saturation import find_saturation
+from mlphylo.data.concern import Concern
 from mlphylo.data.editing import transfer_lengths
 from mlphylo.data.table import Table
 from mlphylo.errors import InputError, counted, listing
@@ -138,6 +141,13 @@ def _bounds(surface: Surface, natural: FloatArray) -> dict[str, str]:
     return found
 
 
+def _concerns(setup: Setup, branches: Table) -> tuple[Concern, ...]:
+    if setup.model.reading != "codon":
+        return ()
+    ds = np.where(branches["flag"] == "no data", 0.0, branches["ds"])
+    return (*find_misalignment(setup.sites, setup.tree), *find_saturation(setup.tree, ds))
+
+
 def summarise(maximiser: Maximiser, peak: Peak, *, with_sites: bool = True) -> Fit:
     """Evaluate the peak once more, and describe it."""
     model, problem, tree = peak.model, maximiser.problem, peak.tree
@@ -197,6 +207,7 @@ def summarise(maximiser: Maximiser, peak: Peak, *, with_sites: bool = True) -> F
         branches=branches,
         sites=by_site,
         sequences=by_sequence,
+        concerns=_concerns(setup, branches),
         alignment=problem.alignment,
     )
 
