@@ -5,6 +5,7 @@ from dataclasses import replace
 
 from mlphylo.errors import InputError, listing
 from mlphylo.inference.ancestors import ancestral_sequences
+from mlphylo.inference.counts import check_counts
 from mlphylo.inference.ratio_tests import bootstrapped
 from mlphylo.inference.results import Fit, Listener, Result
 from mlphylo.inference.uncertainty import uncertainty
@@ -26,6 +27,7 @@ def add_details(
 
     A name in `profile` applies to the fits that estimate it. `bootstrap` is as in `lrt`.
     """
+    check_counts(bootstrap=bootstrap)
     listed = [profile] if isinstance(profile, str) else profile
     named = [] if isinstance(listed, bool) else list(listed)
 

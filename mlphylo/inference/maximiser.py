@@ -12,6 +12,7 @@ from mlphylo.data.tree import Tree
 from mlphylo.errors import InputError
 from mlphylo.inference.climbing import FINE, ROUGH, Climb, Experience
 from mlphylo.inference.coordinates import check_fixed
+from mlphylo.inference.counts import check_counts
 from mlphylo.inference.problem import Problem, held_lengths
 from mlphylo.inference.surface import Surface
 from mlphylo.likelihood.threads import Team
@@ -59,8 +60,7 @@ class Maximiser:
         threads: int = 1,
         extra_starts: int = 0,
     ) -> None:
-        if extra_starts < 0:
-            raise InputError(f"The number of extra starts is {extra_starts}; give 0 or more.")
+        check_counts(extra_starts=extra_starts)
         self.problem, self.fix_branch_lengths = problem, fix_branch_lengths
         self.threads, self._extra_starts = threads, extra_starts
         self._peaks: dict[tuple[Model, frozenset[tuple[str, float]]], Peak] = {}

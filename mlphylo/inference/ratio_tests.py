@@ -4,30 +4,53 @@ from dataclasses import replace
 
 import numpy as np
 
-from mlphylo.data.alignment import Alignment
+from mlphylo.data.alignment import Alignment, Gene
+from mlphylo.data.sites import Sites
 from mlphylo.errors import InputError
+from mlphylo.inference.counts import check_counts
 from mlphylo.inference.maximiser import Maximiser
 from mlphylo.inference.nesting import ROUNDING, assess, check_comparable, nesting_of
 from mlphylo.inference.problem import Problem, generator
 from mlphylo.inference.results import Fit, LikelihoodRatioTest, Listener, Progress
-from mlphylo.inference.simulation import simulate
+from mlphylo.inference.simulation import fitted_genes, genes_of, simulate
 from mlphylo.inference.summary import peak_of, resume, summarise
 from mlphylo.likelihood.threads import Team, single_blas_thread, thread_count
+from mlphylo.models.base import Nesting
 
 
-def _replicate(null: Fit, seed: int) -> Alignment:
-    """Simulate under the null, with the gaps of the real data if they are at hand."""
+def _kept_genes(sites: Sites, width: int) -> list[Gene]:
+    """Return the genes in an alignment of the kept sites alone, each of `width` characters."""
+    members = {}
+    for gene in sites.genes:
+        mask = np.zeros(sites.n_columns * sites.step, bool)
+        mask[gene.columns()] = True
+        by_site = mask.reshape(-1, sites.step)[sites.columns - 1]
+        members[gene.name] = np.repeat(by_site.all(axis=1), width)
+    return genes_of(members)
+
+
+def _replicate(null: Fit, alternative: Fit, seed: int) -> Alignment:
+    """Simulate under the null, with the real data's genes, and their gaps if they are at hand."""
     alignment = simulate(null, seed=seed).alignment
-    if null.alignment is None:
-        return alignment
-    sites = resume(null)[0].problem.sites(null.specification).reordered(alignment.names)
-    letters = alignment.characters().reshape(*sites.codes.shape, -1).copy()
+    width = alignment.length // null.n_sites
+    with_data = null if null.alignment is not None else alternative
+    if with_data.alignment is None:
+        return replace(alignment, genes=alignment.genes or fitted_genes(alternative, width))
+    sites = resume(with_data)[0].problem.sites(null.specification).reordered(alignment.names)
+    letters = alignment.characters().reshape(*sites.codes.shape, width).copy()
     letters[sites.codes == sites.n_states] = ord("-")
-    return replace(alignment, sequences=[row.tobytes().decode() for row in letters])
+    sequences = [row.tobytes().decode() for row in letters]
+    return replace(alignment, sequences=sequences, genes=_kept_genes(sites, width))
+
+
+def _restarts_null(null: Fit, nesting: Nesting | None) -> bool:
+    """Tell whether the null is climbed again from the alternative's maximum."""
+    return nesting is not None and nesting.customary and null.specification.simpler() is not None
 
 
 def _statistic(null: Fit, alternative: Fit, seed: int) -> float:
-    alignment = _replicate(null, seed)
+    """Treat one replicate as the real data were treated."""
+    alignment = _replicate(null, alternative, seed)
     maximisers = [
         Maximiser(
             Problem(alignment, fit.tree, seed=fit.seed), fix_branch_lengths=fit.fixed_branch_lengths
@@ -38,6 +61,8 @@ def _statistic(null: Fit, alternative: Fit, seed: int) -> float:
         maximiser.peak(fit.specification, peak_of(fit).fixed)
         for maximiser, fit in zip(maximisers, (null, alternative), strict=True)
     )
+    if _restarts_null(null, nesting_of(null, alternative)):
+        small = maximisers[0].improve(small, large)
     if large.log_likelihood < small.log_likelihood:
         large = maximisers[1].improve(large, small)
     gain = large.log_likelihood - small.log_likelihood
@@ -49,10 +74,12 @@ def bootstrapped(
 ) -> LikelihoodRatioTest:
     """Add a parametric bootstrap to a test."""
     null, alternative = test.null, test.alternative
-    if bootstrap < 0:
-        raise InputError(f"The number of bootstrap replicates is {bootstrap}; give 0 or more.")
+    check_counts(bootstrap=bootstrap)
     if not bootstrap:
         return test
+    if not null.sites.n_rows and null.alignment is not None:
+        # A simulation takes each site's gene and optimal amino acid from this table.
+        null = summarise(*resume(null))
     done: list[int] = []
 
     def work(own_seed: int) -> float:
@@ -103,13 +130,14 @@ def lrt(
     With `bootstrap`, that many alignments are simulated under the null and both models are fitted
     to each, which gives a p-value that needs no χ².
     """
+    check_counts(bootstrap=bootstrap)
     check_comparable(null, alternative)
     nesting, n_threads = nesting_of(null, alternative), thread_count(threads)
     if nesting is None:
         swapped = nesting_of(alternative, null)
         remedy = "Give the smaller model first." if swapped else "Compare the two by AIC."
         raise InputError(f"{null.model} is not a special case of {alternative.model}. {remedy}")
-    if nesting.customary and null.alignment is not None and null.specification.simpler():
+    if null.alignment is not None and _restarts_null(null, nesting):
         null = _restarted(null, alternative, n_threads)
     if alternative.log_likelihood < null.log_likelihood - ROUNDING:
         alternative = _restarted(alternative, null, n_threads)

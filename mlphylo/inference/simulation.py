@@ -5,8 +5,8 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from mlphylo.arrays import FloatArray, IntArray
-from mlphylo.data.alignment import Alignment
+from mlphylo.arrays import BoolArray, FloatArray, IntArray
+from mlphylo.data.alignment import Alignment, Gene
 from mlphylo.data.alphabet import AMINO_ACIDS, Alphabet
 from mlphylo.data.table import Table
 from mlphylo.data.tree import Tree
@@ -21,6 +21,7 @@ from mlphylo.models.base import Model
 from mlphylo.models.pam import MutationData, dayhoff_data
 
 MAX_CELLS = 500_000_000
+MAX_MUTATION_STEPS = 10_000_000
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -86,6 +87,22 @@ def spelled(states: IntArray, names: list[str], letters: Alphabet, source: str) 
     )
 
 
+def genes_of(members: Mapping[str, BoolArray]) -> list[Gene]:
+    """Return genes from a mask of each one's columns. A gene without columns is left out."""
+    genes = []
+    for name, mask in members.items():
+        edges = np.flatnonzero(np.diff(mask, prepend=False, append=False)).reshape(-1, 2)
+        if len(edges):
+            genes.append(Gene(name, tuple(range(*ends) for ends in edges.tolist())))
+    return genes
+
+
+def fitted_genes(fit: Fit, width: int) -> list[Gene]:
+    """Return the genes in a fit's table of sites, where a site is `width` characters."""
+    names = np.repeat(fit.sites.get("gene", []), width)
+    return genes_of({name: names == name for name in dict.fromkeys(names.tolist())})
+
+
 def with_named_nodes(tree: Tree) -> Tree:
     """Label the inner nodes node1, node2, …, the root last, avoiding the tips' names."""
     stem = "node"
@@ -139,6 +156,8 @@ def simulate(
         spelled(states[nodes], [tree.labels[n] for n in nodes], context.alphabet, "the simulation")
         for nodes in (list(tree.tips), inner)
     )
+    if fit and n_sites == fit.n_sites:
+        tips = replace(tips, genes=fitted_genes(fit, tips.length // n_sites))
     description = built.describe(estimates, context)
     names, classes = np.array(description.classes["class"]), classes // description.members
     sites = Table({"site": np.arange(1, n_sites + 1), "class": names[classes % len(names)]})
@@ -171,6 +190,12 @@ def mutate(
     """
     if (pams is None) == (changes is None) or min(changes or 0, copies - 1) < 0:
         raise InputError("Give either --pams or --changes, as 0 or more, and 1 or more copies.")
+    if copies * (1 + (changes or 0)) > MAX_MUTATION_STEPS or copies * len(protein) > MAX_CELLS:
+        each = f"{changes:,} changes" if changes else f"{len(protein):,} residues"
+        raise InputError(
+            f"{copies:,} × {each} is too many. Ask for fewer copies or changes: at most "
+            f"{MAX_MUTATION_STEPS:,} of both together, and {MAX_CELLS:,} residues in all."
+        )
     original = np.array([AMINO_ACIDS.find(letter) for letter in protein.upper()], int)
     if not protein or original.min() < 0:
         where = (

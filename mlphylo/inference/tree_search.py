@@ -19,6 +19,7 @@ from mlphylo.data.tree import Tree
 from mlphylo.errors import InputError
 from mlphylo.formats.objects import AlignmentLike, TreeLike, as_alignment, as_tree
 from mlphylo.inference.bionj import starting_tree
+from mlphylo.inference.counts import check_counts
 from mlphylo.inference.maximiser import Maximiser, Peak
 from mlphylo.inference.problem import Problem, Setup, generator
 from mlphylo.inference.rearrangement import GAIN, Rearranger, links_of, tree_of
@@ -144,12 +145,11 @@ def search_tree(
 
     The other options are those of `fit`.
     """
+    check_counts(bootstrap=bootstrap, patience=patience)
     alignment, start = as_alignment(alignment), None if start is None else as_tree(start)
     built = catalogue.model(model or ("LG+G" if alignment.kind == "protein" else "GTR+G"))
     if built.by_branch:
         raise InputError(f"{built.name} depends on given branches, so it cannot search. Use M0.")
-    if min(bootstrap, patience) < 0:
-        raise InputError(f"bootstrap is {bootstrap} and patience {patience}; give 0 or more.")
     n_threads, tell = thread_count(threads), progress or (lambda _: None)
     if not built.reversible:
         if bootstrap:

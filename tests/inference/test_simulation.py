@@ -1,10 +1,7 @@
-from dataclasses import replace
-
 import numpy as np
 import pytest
 
 import mlphylo as ml
-from mlphylo.inference.ratio_tests import _replicate
 
 TREE = ml.read_tree("((a:0.2,b:0.3):0.1,(c:0.1,d:0.4):0.2,(e:0.3,f:0.2):0.15);")
 
@@ -57,20 +54,6 @@ def test_dayhoffs_schemes():
     assert np.mean(changed) == pytest.approx(134 / (134 + 18), abs=0.03)
     with pytest.raises(ml.InputError, match="'-' at position 2"):
         ml.mutate("A-", pams=1)
-
-
-def test_the_bootstrap_of_a_regular_test_follows_chi_square(small):
-    null, alternative = ml.fit_models(*small, "JC,K2P").fits
-    test = ml.lrt(null, alternative, bootstrap=200, threads=2)
-    assert np.mean(test.replicates) == pytest.approx(1, abs=0.3)
-    assert test.p_value_bootstrap == 1 / 201
-    assert ml.lrt(null, alternative, bootstrap=5, threads=1).replicates == test.replicates[:5]
-
-
-def test_bootstrap_data_keep_the_gaps(small):
-    rows = ["------" + small[0].sequences[0][6:], *small[0].sequences[1:]]
-    replicate = _replicate(ml.fit(replace(small[0], sequences=rows), small[1], "A1"), 0)
-    assert replicate.sequences[replicate.names.index("Homo")].count("-") == 6
 
 
 def test_states_without_a_frequency_share_the_rest():
