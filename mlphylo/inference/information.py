@@ -6,9 +6,13 @@ import numpy as np
 
 from mlphylo.arrays import FloatArray
 from mlphylo.inference.surface import Surface
+from mlphylo.likelihood.memory import require_memory
 
 FLAT = 1e-8
 """Curvature below this share of the rough information is a direction that the data do not see."""
+
+SQUARE_MATRICES = 7
+"""The most that are alive at once, counting the work space of the eigendecomposition."""
 
 
 class Information:
@@ -20,8 +24,12 @@ class Information:
     def __init__(self, surface: Surface, natural: FloatArray) -> None:
         self._coordinates = coordinates = surface.coordinates
         self._x = x = coordinates.x_of(natural)
-        self._scales = surface.scales(x)
         self._inside = np.flatnonzero((x > 1e-6) & (x < coordinates.ceiling - 1e-9))
+        require_memory(
+            SQUARE_MATRICES * 8 * len(self._inside) * len(natural),
+            f"Finding the standard errors of {len(self._inside):,} estimates",
+        )
+        self._scales = surface.scales(x)
 
         def gradient(moved: FloatArray) -> FloatArray:
             slopes = surface.gradient(coordinates.natural(moved))[1]
