@@ -1,14 +1,16 @@
 """Score models by how well they predict residues that they were not shown."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from mlphylo.arrays import FloatArray, IntArray
 from mlphylo.data.sites import Sites
-from mlphylo.errors import InputError
+from mlphylo.errors import InputError, MlphyloError
+from mlphylo.inference.bionj import starting_tree
 from mlphylo.inference.maximiser import Maximiser, Peak
+from mlphylo.inference.problem import Problem
 from mlphylo.inference.results import Listener, Progress
 from mlphylo.inference.surface import Surface
 from mlphylo.inference.survey import Survey
@@ -51,25 +53,50 @@ def _score(blind: Maximiser, peak: Peak, whole: Sites, hidden: IntArray) -> Floa
     return np.maximum(complete[chosen] - without[chosen], np.log(np.finfo(float).tiny))
 
 
-def predictions(
-    maximiser: Maximiser, peaks: Mapping[Model, Peak], threads: int, progress: Listener | None
-) -> dict[str, FloatArray]:
-    """Refit every model from scratch without the hidden residues, and score each residue."""
-    whole = maximiser.problem.sites(next(iter(peaks)))
-    shown, hidden = hide(whole, maximiser.problem.seed)
-    blind = Maximiser(
-        maximiser.problem.seeing(shown), fix_branch_lengths=maximiser.fix_branch_lengths
-    )
-    survey = Survey(blind, {model: peak.fixed for model, peak in peaks.items()})
-    scores: dict[str, FloatArray] = {}
+class CrossValidation:
+    """The data with some residues hidden, and a problem that knows nothing of them.
 
-    def done(model: Model) -> None:
-        if model in survey.peaks:
-            scores[model.name] = _score(blind, survey.peaks[model], whole, hidden)
-        if progress:
-            progress(Progress(f"Cross-validated {model.name}", len(scores), len(peaks)))
+    Attributes:
+        scores: For each model, the log probability of each hidden residue.
+        failures: The models that could not be refitted.
+    """
 
-    survey.run(threads, done)
-    for error in survey.failures.values():
-        raise error
-    return dict(sorted(scores.items()))
+    def __init__(
+        self,
+        problem: Problem,
+        model: Model,
+        *,
+        build_tree: bool,
+        outgroup: Sequence[str] | str | None,
+    ) -> None:
+        """With `build_tree`, the problem's tree came from all the data, so another is built."""
+        whole = problem.sites(model)
+        shown, self._hidden = hide(whole, problem.seed)
+        if build_tree:
+            tree = replace(starting_tree(shown), source="the BIONJ tree for cross-validation")
+            problem = Problem(problem.alignment, tree, seed=problem.seed, outgroup=outgroup)
+        self._whole = whole.reordered(problem.tree.tip_names)
+        self._problem = problem.seeing(shown.reordered(problem.tree.tip_names))
+        self.scores: dict[Model, FloatArray] = {}
+        self.failures: dict[Model, MlphyloError] = {}
+
+    def run(
+        self,
+        peaks: Mapping[Model, Peak],
+        *,
+        fix_branch_lengths: bool,
+        threads: int,
+        progress: Listener | None,
+    ) -> None:
+        """Refit every model from scratch without the hidden residues, and score each residue."""
+        blind = Maximiser(self._problem, fix_branch_lengths=fix_branch_lengths)
+        survey = Survey(blind, {model: peak.fixed for model, peak in peaks.items()})
+
+        def done(model: Model) -> None:
+            if model in survey.peaks:
+                self.scores[model] = _score(blind, survey.peaks[model], self._whole, self._hidden)
+            if progress:
+                progress(Progress(f"Cross-validated {model.name}", len(self.scores), len(peaks)))
+
+        survey.run(threads, done)
+        self.failures = survey.failures

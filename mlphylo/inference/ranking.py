@@ -14,6 +14,8 @@ from mlphylo.inference.results import Fit, Result, Selection, information_criter
 from mlphylo.models.catalogue import model
 
 CONFIDENCE = 0.95
+NEGLIGIBLE_WEIGHT = 0.01
+"""Unbounded estimates with less than this share of the weight are left out of an average."""
 
 
 def criterion_name(criterion: str) -> str:
@@ -27,6 +29,14 @@ def criterion_name(criterion: str) -> str:
 def _weights(scores: FloatArray) -> FloatArray:
     relative = np.exp((scores.min() - scores) / 2)
     return relative / relative.sum()
+
+
+def _average(values: FloatArray, weights: FloatArray) -> float:
+    """Return the weighted mean, or NaN if the values that are NaN, for unbounded, carry weight."""
+    bounded = ~np.isnan(values)
+    if weights[~bounded].sum() >= NEGLIGIBLE_WEIGHT:
+        return math.nan
+    return float(np.average(values[bounded], weights=weights[bounded]))
 
 
 def _averages(fits: Sequence[Fit], scores: FloatArray) -> tuple[dict[str, float], dict[str, float]]:
@@ -45,8 +55,8 @@ def _averages(fits: Sequence[Fit], scores: FloatArray) -> tuple[dict[str, float]
             importance[kind] = float(_weights(scores)[chosen].sum())
         for name, part in (("alpha", "+G"), ("p_invariant", "+I")):
             if chosen.any() and part in kind:
-                values = [fits[index].parameters[name] for index in np.flatnonzero(chosen).tolist()]
-                averaged[f"{name} ({kind})"] = float(_weights(scores[chosen]) @ values)
+                values = np.array([fits[k].finite(name) for k in np.flatnonzero(chosen).tolist()])
+                averaged[f"{name} ({kind})"] = _average(values, _weights(scores[chosen]))
     return importance, averaged
 
 
@@ -68,10 +78,10 @@ def _beside(fits: Sequence[Fit], report: ProtTestReport, criterion: str) -> dict
     }
 
 
-def _predicted(fits: Sequence[Fit], scores: Mapping[str, FloatArray]) -> dict[str, Any]:
+def _predicted(fits: Sequence[Fit], scores: Mapping[Fit, FloatArray]) -> dict[str, Any]:
     """Return each model's mean score, and its paired difference from the best predictor's."""
-    best = max(scores.values(), key=np.mean)
-    table = np.array([scores.get(fit.model, best * math.nan) for fit in fits])
+    best = max((scores[fit] for fit in fits if fit in scores), key=np.mean)
+    table = np.array([scores.get(fit, best * math.nan) for fit in fits])
     return {
         "prediction": table.mean(axis=1),
         "prediction_delta": (table - best).mean(axis=1),
@@ -94,7 +104,7 @@ def rank(
     criterion: str,
     failures: Mapping[str, str],
     report: ProtTestReport | None,
-    predictions: Mapping[str, FloatArray],
+    predictions: Mapping[Fit, FloatArray],
 ) -> Result:
     """Return the fits in order, with their `Selection`."""
     fits = ordered(fits, criterion)

@@ -5,15 +5,16 @@ import os
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 
+from mlphylo.arrays import FloatArray
 from mlphylo.data.alignment import Alignment
 from mlphylo.data.alphabet import reading_named
 from mlphylo.data.sites import encode
-from mlphylo.errors import InputError, listing
+from mlphylo.errors import InputError, MlphyloError, listing
 from mlphylo.formats.files import PathLike, read_text
 from mlphylo.formats.objects import AlignmentLike, TreeLike, as_data
 from mlphylo.formats.prottest import ProtTestReport, parse_prottest
 from mlphylo.inference.bionj import starting_tree
-from mlphylo.inference.cross_validation import predictions
+from mlphylo.inference.cross_validation import CrossValidation
 from mlphylo.inference.fitting import share_fixed
 from mlphylo.inference.maximiser import Maximiser
 from mlphylo.inference.problem import Problem, held_lengths
@@ -85,6 +86,14 @@ def _read_report(path: PathLike, n_sites: int) -> tuple[ProtTestReport, list[str
     ]
 
 
+def _by_name(failures: Mapping[Model, MlphyloError]) -> dict[str, str]:
+    """Return the messages by name, joining those of models that share one."""
+    messages: dict[str, list[str]] = {}
+    for name, message in sorted((each.name, str(error)) for each, error in failures.items()):
+        messages.setdefault(name, []).append(message)
+    return {name: " ".join(own) for name, own in messages.items()}
+
+
 def select_model(
     alignment: AlignmentLike,
     tree: TreeLike | None = None,
@@ -124,6 +133,7 @@ def select_model(
     given = [each for each in extra if isinstance(each, Fit)]
     read_as = read_as or ("protein" if prottest is not None and models is None else None)
     listed = _candidates(alignment, models, [e for e in extra if not isinstance(e, Fit)], read_as)
+    build_tree = tree is None
     if tree is None:
         sites = encode(alignment, listed[0].reading, drop_incomplete=drop_incomplete)
         tree = starting_tree(sites).with_notes(["No tree was given, so a BIONJ tree was built."])
@@ -141,7 +151,11 @@ def select_model(
     survey = Survey(
         maximiser, dict(zip(listed, share_fixed(maximiser, listed, fix or {}), strict=True))
     )
+    validation = None
+    if cross_validate:
+        validation = CrossValidation(problem, listed[0], build_tree=build_tree, outgroup=outgroup)
     fits: dict[Model, Fit] = {}
+    scores: dict[Model, FloatArray] = {}
 
     def done(each: Model) -> None:
         if each in survey.peaks:
@@ -159,7 +173,16 @@ def select_model(
         leader = ordered(list(fits.values()), criterion)[0]
         best = next(each for each, fit in fits.items() if fit is leader)
         fits[best] = summarise(maximiser, survey.peaks[best])
+        if validation:
+            validation.run(
+                survey.peaks,
+                fix_branch_lengths=fix_branch_lengths,
+                threads=n_threads,
+                progress=progress,
+            )
+            scores = validation.scores
+            for name, message in _by_name(validation.failures).items():
+                doubts.append(f"{name} could not be cross-validated. {message}")
         fits[best] = replace(fits[best], warnings=(*fits[best].warnings, *doubts))
-        scores = predictions(maximiser, survey.peaks, n_threads, progress) if cross_validate else {}
-    failures = dict(sorted((each.name, str(error)) for each, error in survey.failures.items()))
-    return rank([*fits.values(), *given], criterion, failures, report, scores)
+    by_fit = {fits[each]: own for each, own in scores.items()}
+    return rank([*fits.values(), *given], criterion, _by_name(survey.failures), report, by_fit)

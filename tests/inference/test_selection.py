@@ -1,10 +1,13 @@
 import json
+from dataclasses import replace
 
 import numpy as np
 import pytest
+from scipy.special import softmax
 
 import mlphylo as ml
 from mlphylo.inference.maximiser import Maximiser
+from mlphylo.inference.ranking import rank
 
 REPORT = """ProtTest 3.2
     Sample size.................: 80.0 (not calculated yet)
@@ -40,6 +43,39 @@ def test_all_120_are_ranked_with_the_definitions_of_weights_and_averages(ranked)
         np.average(alphas, weights=weights * gamma)
     )
     assert fits[0].sites.n_rows == 80
+
+
+@pytest.mark.parametrize("criterion", ["AIC", "AICc", "BIC"])
+def test_every_number_of_a_ranking_follows_from_the_likelihoods_and_names(ranked, criterion):
+    fits = [fit for fit in ranked.fits if fit.model.startswith("MtMam")]
+    result = rank(fits, criterion, {}, None, {})
+    selection, names = result.selection, [fit.model for fit in result.fits]
+    k = np.array([9 + ("+I" in n) + ("+G" in n) + 19 * ("+F" in n) for n in names])
+    penalties = {"AIC": 2 * k, "AICc": 2 * k + 2 * k * (k + 1) / (79 - k), "BIC": k * np.log(80)}
+    scores = penalties[criterion] - 2 * np.array([fit.log_likelihood for fit in result.fits])
+    weights = softmax(-scores / 2)
+    np.testing.assert_allclose(selection.ranking["score"], np.sort(scores))
+    np.testing.assert_allclose(selection.ranking["delta"], scores - scores.min(), atol=1e-9)
+    np.testing.assert_allclose(selection.ranking["cumulative_weight"], np.cumsum(weights))
+    kinds = np.array([name.removeprefix("MtMam").removesuffix("+F") for name in names])
+    importance = {kind: weights[kinds == kind].sum() for kind in ("+I", "+G", "+I+G")}
+    importance["+F"] = weights[["+F" in name for name in names]].sum()
+    assert selection.importance == pytest.approx(importance, rel=1e-6, abs=0)
+    for label, value in selection.averaged.items():
+        name, kind = label.rstrip(")").split(" (")
+        values = [fit.parameters.get(name, 0) for fit in result.fits]
+        assert value == pytest.approx(np.average(values, weights=weights * (kinds == kind)))
+    assert len(selection.averaged) == 4
+
+
+@pytest.mark.parametrize(("loss", "expected"), [(0, np.nan), (4, np.nan), (6, 0.5)])
+def test_an_unbounded_alpha_is_never_averaged_as_a_number(ranked, loss, expected):
+    bounded = replace(ranked["LG+G"], parameters={"alpha": 0.5}, log_likelihood=-400)
+    endless = replace(
+        ranked["WAG+G"], parameters={"alpha": 1e8}, at_bounds=("alpha",), log_likelihood=-400 - loss
+    )
+    averaged = rank([bounded, endless], "BIC", {}, None, {}).selection.averaged
+    assert averaged["alpha (+G)"] == pytest.approx(expected, nan_ok=True)
 
 
 def test_warm_starts_reach_the_maxima_of_separate_fits(protein, ranked):
