@@ -1,4 +1,6 @@
+import numpy as np
 import pytest
+from scipy.stats import multinomial
 
 import mlphylo as ml
 
@@ -37,3 +39,19 @@ def test_copies_of_a_tree_do_not_split_its_support(data):
     assert (table["tree"].tolist(), table["support"].tolist()) == ([1, 3], [1, 0])
     rooted = ml.compare_trees(data[0], [TRUE, copy, rerooted], data[1]).trees
     assert rooted["tree"].tolist() == [1, 3]
+
+
+def test_rell_support_is_the_chance_that_a_resample_favours_the_tree():
+    # With three site patterns, every resample can be listed with its multinomial probability.
+    columns = ["AACC"] * 7 + ["ACAC"] * 5 + ["AAAA"] * 40
+    alignment = ml.Alignment(list("abcd"), ["".join(row) for row in zip(*columns, strict=True)])
+    trees = [ml.read_tree("((a,b),c,d);"), ml.read_tree("((a,c),b,d);")]
+    result = ml.compare_trees(alignment, trees, "JC")
+    first, second = result.fits
+    gains = (first.site_log_likelihoods - second.site_log_likelihoods)[[0, 7, 12]]
+    draws = np.array([(i, j, 52 - i - j) for i in range(53) for j in range(53 - i)])
+    chance = multinomial.pmf(draws, 52, np.array([7, 5, 40]) / 52) @ (draws @ gains > 0)
+    assert 0.6 < chance < 0.8
+    assert result.trees["support"].tolist() == pytest.approx([chance, 1 - chance], abs=0.045)
+    lost = second.log_likelihood - first.log_likelihood
+    assert result.trees["delta"].tolist() == pytest.approx([0, lost], abs=1e-6)

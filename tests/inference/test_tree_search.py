@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from scipy.stats import multinomial
 
 import mlphylo as ml
 from mlphylo.data.editing import root_at
@@ -77,3 +78,15 @@ def test_fit_without_a_tree_searches_for_one_and_says_so(small, n_tips):
     fit = ml.fit(alignment, None, "A1")
     assert any("searched for under HKY+G" in note for note in fit.notes)
     assert fit.log_likelihood > ml.fit(alignment, small[1], "A1").log_likelihood - 1
+
+
+def test_support_is_the_chance_that_a_resample_favours_the_split():
+    # Two patterns mirror each other, so the commoner one wins. A tie may go either way.
+    columns = ["AACC"] * 12 + ["ACAC"] * 9 + ["AAAA"] * 179
+    alignment = ml.Alignment(list("abcd"), ["".join(row) for row in zip(*columns, strict=True)])
+    tree = ml.search_tree(alignment, "JC", bootstrap=400, threads=1).tree
+    (support,) = (int(label) / 100 for label in tree.labels if label.isdigit())
+    draws = np.array([(i, j, 200 - i - j) for i in range(50) for j in range(50)])
+    chances = multinomial.pmf(draws, 200, np.array([12, 9, 179]) / 200)
+    wins, ties = chances @ (draws[:, 0] > draws[:, 1]), chances @ (draws[:, 0] == draws[:, 1])
+    assert wins - 0.06 < support < wins + ties + 0.06 < 0.9

@@ -214,11 +214,14 @@ def test_the_draft_and_the_corrected_values_on_yeast(shared):
     for model, expected in ((misplaced, -236576.59), ("SellaHirsh-max", -228250.27)):
         fit = ml.fit(alignment, tree, model, fix=DRAFT, fix_branch_lengths=True)
         assert fit.log_likelihood == pytest.approx(expected, abs=0.01)
-    for model, at_least in [
-        (misplaced, -236574.99),
-        ("SellaHirsh-max", -213394.08),
-        ("SellaHirsh-majority", -227610),
-        ("SellaHirsh-weighted", -316167.58),
-        ("SellaHirsh-weighted+EQ", -311167.86),
+    # The references come from a separate NumPy implementation of the draft's equations, fitted to
+    # these files. The first lnL above is also the one printed in the draft.
+    for model, reference, allowance in [
+        (misplaced, -236574.98, 0.01),  # rounding; at g 0.641, β 0.116, γ 0.00058
+        ("SellaHirsh-max", -213393.08, 1),  # the surface has kinks; at g 1.46, β 0.92, γ 0.00185
+        ("SellaHirsh-majority", -227610, 0),  # 428 sites have ties: its fits reached up to -227490
+        ("SellaHirsh-weighted", -316167.57, 0.01),  # rounding; from one start
+        ("SellaHirsh-weighted+EQ", -311167.85, 0.01),  # rounding; from one start
     ]:
-        assert at_least < ml.fit(alignment, tree, model).log_likelihood < at_least + 200
+        floor = reference - allowance
+        assert floor < ml.fit(alignment, tree, model).log_likelihood < floor + 200
