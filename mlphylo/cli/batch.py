@@ -77,7 +77,8 @@ def batch(
     options["properties"] = properties
     default = select and not (model or constants or any(options.values()))
     models = None if default else load_models(model, constants, **options)
-    options = {"code": code or 1, "kind": kind, "mask_stops": mask_stops, "partitions": partitions}
+    options = {"code": 1 if code is None else code, "kind": kind}
+    options |= {"mask_stops": mask_stops, "partitions": partitions}
     if scheduler:  # Dask logs tracebacks when it loses the scheduler, and we give the reason
         for name in ("client", "utils", "batched", "core"):
             logging.getLogger(f"distributed.{name}").addFilter(lambda record: not record.exc_info)

@@ -1,6 +1,7 @@
 """`mlphylo codeml`."""
 
 import os
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated
 
@@ -8,7 +9,7 @@ from typer import Argument
 
 import mlphylo as ml
 from mlphylo.cli import options as o
-from mlphylo.cli.console import Output, say, say_notes
+from mlphylo.cli.console import Output, detail_steps, say, say_notes
 
 Control = Annotated[
     Path, Argument(metavar="FILE.ctl", help="Default: codeml.ctl.", show_default=False)
@@ -35,10 +36,18 @@ def codeml(
         raise ml.InputError(
             f"The outfile {outfile} exists already. Pass --overwrite, or --out DIR."
         )
-    result = Output(out, overwrite).analyse(
-        lambda show: job.run(extra_starts=extra_starts, seed=seed, threads=threads, progress=show),
-        as_json,
-    )
-    if outfile:
+
+    def save(result: "ml.Result") -> None:
         ml.write_text(result, outfile, overwrite=overwrite)
-        say(f"Saved the tables{' and the ancestors' * job.ancestors} in {outfile}")
+        ancestors = " and the ancestors" if result.fits[0].ancestors.n_rows else ""
+        say(f"Saved the tables{ancestors} in {outfile}")
+
+    bare = replace(job, standard_errors=False, ancestors=False)
+    Output(out, overwrite).analyse(
+        lambda show: bare.run(extra_starts=extra_starts, seed=seed, threads=threads, progress=show),
+        as_json,
+        details=detail_steps(
+            seed, threads, standard_errors=job.standard_errors, ancestors=job.ancestors
+        ),
+        save=save if outfile else None,
+    )

@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 import sys
 import time
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, contextmanager
 from pathlib import Path
 from typing import Any
@@ -67,6 +67,12 @@ def progress_display() -> AbstractContextManager[Listener]:
     return _bar() if sys.stderr.isatty() else _lines()
 
 
+def detail_steps(seed: int, threads: int | None, **wanted: Any) -> list[dict[str, Any]]:
+    """Ask for each wanted detail apart, so that one that fails cannot lose those before it."""
+    shared = {"seed": seed, "threads": threads}
+    return [{name: value, **shared} for name, value in wanted.items() if value]
+
+
 class Output:
     """Where results go. A folder that cannot take them is refused before any work is done."""
 
@@ -85,13 +91,27 @@ class Output:
                 ml.write_output(outcome, self._folder, overwrite=self._overwrite, **options)
                 say(f"Saved the results in {self._folder}")
 
-    def analyse(self, analysis: Callable[[Listener], ml.Result], as_json: bool) -> ml.Result:
-        """Run an analysis with progress, and deliver it; if it stops, deliver the fits so far."""
+    def analyse(
+        self,
+        analysis: Callable[[Listener], ml.Result],
+        as_json: bool,
+        *,
+        details: Sequence[Mapping[str, Any]] = (),
+        save: Callable[[ml.Result], None] | None = None,
+    ) -> ml.Result:
+        """Run an analysis with progress, and deliver it; if it stops, deliver what was finished.
+
+        `details` has the keywords for each call of `add_details` that follows the analysis.
+        `save` is given whatever is delivered.
+        """
+        result: ml.Result | None = None
         finished: list[ml.Fit] = []
 
         def deliver(result: ml.Result) -> None:
             say_notes(note for fit in result.fits for note in fit.notes)
             self.deliver(result, ml.format_json(result) if as_json else ml.format_text(result))
+            if save:
+                save(result)
 
         try:
             with progress_display() as show:
@@ -101,8 +121,13 @@ class Output:
                     show(step)
 
                 result = analysis(listen)
-        except (KeyboardInterrupt, ml.MlphyloError):
-            if finished:
+                for options in details:
+                    result = ml.add_details(result, progress=show, **options)
+        except (KeyboardInterrupt, Exception):
+            if result is not None:
+                say("Stopped early. Keeping the fits, their tests and the details so far.")
+                deliver(result)
+            elif finished:
                 say(f"Stopped early. Keeping the models fitted so far: {len(finished)}.")
                 deliver(ml.Result(tuple(finished)))
             raise

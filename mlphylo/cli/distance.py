@@ -51,6 +51,8 @@ def distance(
     """
     if method is None and model is None:
         raise ml.InputError("Name a method, such as --method jc69 or --method poisson.")
+    if as_json and style and style.lower() != "json":
+        say_notes([f"Used --json, and not --format {style}."])
     style = "json" if as_json else style or ("json" if covariances and out is None else None)
     if style is not None and style.lower() not in ("phylip", "tsv", "json"):
         raise ml.InputError(f"There is no format {style!r}: use phylip, tsv or json.")

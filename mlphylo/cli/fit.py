@@ -4,7 +4,7 @@ from typing import Annotated, Any
 
 import mlphylo as ml
 from mlphylo.cli import options as o
-from mlphylo.cli.console import Listener, Output
+from mlphylo.cli.console import Listener, Output, detail_steps
 from mlphylo.cli.inputs import assignments, load_alignment, load_models, load_tree, marked, names_of
 
 Bootstrap = Annotated[
@@ -87,22 +87,17 @@ def fit(
     def analysis(show: Listener) -> "ml.Result":
         if each_branch and given is not None:
             scheme = models[0].settings()["frequencies"]
-            result = ml.scan_branches(
-                sequences, given, frequencies=scheme, progress=show, **options
-            )
-        else:
-            result = ml.fit_models(
-                sequences, given, models, outgroup=names_of(outgroup), progress=show, **options
-            )
-        return ml.add_details(
-            result,
-            standard_errors=standard_errors,
-            profile=profile == "all" or names_of(profile) or False,
-            ancestors=ancestors,
-            bootstrap=bootstrap,
-            seed=seed,
-            threads=threads,
-            progress=show,
+            return ml.scan_branches(sequences, given, frequencies=scheme, progress=show, **options)
+        return ml.fit_models(
+            sequences, given, models, outgroup=names_of(outgroup), progress=show, **options
         )
 
-    Output(out, overwrite).analyse(analysis, as_json)
+    details = detail_steps(
+        seed,
+        threads,
+        standard_errors=standard_errors,
+        ancestors=ancestors,
+        profile=profile == "all" or names_of(profile),
+        bootstrap=bootstrap,
+    )
+    Output(out, overwrite).analyse(analysis, as_json, details=details)

@@ -21,7 +21,11 @@ def load_alignment(
     """Read the alignment file, or take the example's."""
     if path is not None and example is None:
         return ml.read_alignment(
-            path, code=code or 1, kind=kind, mask_stops=mask_stops, partitions=partitions
+            path,
+            code=1 if code is None else code,
+            kind=kind,
+            mask_stops=mask_stops,
+            partitions=partitions,
         )
     if example is None:
         raise ml.InputError("Give either an alignment file or --example NAME, such as cytb.")
@@ -33,7 +37,7 @@ def load_alignment(
     if partitions is not None:
         raise ml.InputError("--partitions marks the genes of an alignment file, not of an example.")
     alignment = ml.example(example).alignment
-    chosen: Any = code or alignment.code
+    chosen: Any = alignment.code if code is None else code
     return replace(alignment, code=chosen, kind=kind, mask_stops=mask_stops)
 
 

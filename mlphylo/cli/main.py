@@ -10,6 +10,7 @@ import typer
 
 import mlphylo as ml
 from mlphylo.cli.batch import batch
+from mlphylo.cli.checking import CheckedCommand
 from mlphylo.cli.codeml import codeml
 from mlphylo.cli.console import say
 from mlphylo.cli.distance import distance
@@ -27,7 +28,7 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 for command in (fit, select, batch, tree, distance, pam, simulate, report, codeml):
-    app.command()(command)
+    app.command(cls=CheckedCommand)(command)
 
 
 def _show_version(wanted: bool) -> None:

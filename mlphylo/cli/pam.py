@@ -71,6 +71,10 @@ def pam(
     elif tree or pseudocount:
         raise ml.InputError("-t and --pseudocount apply to your own alignments: name them.")
     else:
+        if code or kind or mask_stops:
+            say_notes(["Ignored --code, --type and --mask-stops, which apply to alignments."])
         data = ml.dayhoff_data()
+    if as_json and show != "scores":
+        say_notes([f"Used --json, and not --show {show}."])
     say_notes(data.notes)
     output.deliver(data, ml.format_pam(data, "json" if as_json else show, pams=pams), pams=pams)

@@ -82,6 +82,8 @@ def simulate(
             "Give -t, -m and --sites; or --fit; or --protein with --pams or --changes."
         )
     if protein is not None:
+        if code:
+            say_notes([f"Ignored --code {code}: Dayhoff's schemes change amino acids."])
         simulation = _mutants(protein, pams, changes, copies, seed)
     else:
         result = ml.load_result(saved) if saved else None

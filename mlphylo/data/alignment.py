@@ -7,7 +7,7 @@ from typing import Literal
 
 import numpy as np
 
-from mlphylo.arrays import AnyArray
+from mlphylo.arrays import AnyArray, BoolArray
 from mlphylo.data.alphabet import BASE_LETTERS, RESIDUE_LETTERS
 from mlphylo.data.genetic_code import genetic_code
 from mlphylo.data.tree import Tree
@@ -39,6 +39,9 @@ class Alignment:
         code: The NCBI number of the genetic code.
         kind: "dna" or "protein"; by default it is recognised from the letters.
         genes: Named sets of columns, if the file marked any.
+        excluded: For each column, whether analyses leave it out; or empty, if they leave out none.
+        codon_positions: For each column 1, 2, 3, N (not coding) or ?, if the file declared them.
+        cut_from: For the outcome of `gene()`, its columns in the whole alignment.
         tree: The first tree of its NEXUS file, if any. An analysis that is given none uses it.
         mask_stops: Whether a stop codon inside a gene is missing data rather than an error.
         source: What to call the alignment in messages.
@@ -50,6 +53,9 @@ class Alignment:
     code: int = field(default=1, kw_only=True)
     kind: Kind | None = field(default=None, kw_only=True)
     genes: Sequence[Gene] = field(default=(), kw_only=True, repr=False)
+    excluded: Sequence[bool] = field(default=(), kw_only=True, repr=False)
+    codon_positions: str = field(default="", kw_only=True, repr=False)
+    cut_from: Gene | None = field(default=None, kw_only=True, compare=False, repr=False)
     tree: Tree | None = field(default=None, kw_only=True, compare=False, repr=False)
     mask_stops: bool = field(default=False, kw_only=True)
     source: str = field(default="the alignment", kw_only=True, compare=False)
@@ -72,11 +78,17 @@ class Alignment:
             "code": genetic_code(self.code).number,
             "kind": kind,
             "genes": tuple(self.genes),
+            "excluded": tuple(map(bool, self.excluded)) if any(self.excluded) else (),
             "notes": tuple(self.notes),
         }
         for name, value in settled.items():
             object.__setattr__(self, name, value)
         self._check_genes()
+        if len(self.excluded) not in (0, self.length):
+            raise InputError(
+                f"{self.source} has {self.length} columns, but `excluded` has "
+                f"{len(self.excluded)} values. Give one for each column."
+            )
 
     def _check_shape(self) -> None:
         names, source = self.names, self.source
@@ -135,6 +147,10 @@ class Alignment:
         """The number of columns."""
         return len(self.sequences[0])
 
+    def included(self) -> BoolArray:
+        """Return for each column whether analyses use it."""
+        return ~np.array(self.excluded) if self.excluded else np.ones(self.length, bool)
+
     def characters(self) -> AnyArray:
         """Return the letters as ASCII codes, shape (sequence, column)."""
         joined = "".join(self.sequences).encode()
@@ -147,7 +163,16 @@ class Alignment:
                 columns = gene.columns()
                 rows = (np.frombuffer(row.encode(), np.uint8)[columns] for row in self.sequences)
                 sequences = [row.tobytes().decode() for row in rows]
-                return replace(self, sequences=sequences, genes=(), source=f"gene {name}")
+                positions = self.codon_positions
+                return replace(
+                    self,
+                    sequences=sequences,
+                    genes=(),
+                    excluded=(~self.included()[columns]).tolist(),
+                    codon_positions=positions and "".join(positions[c] for c in columns),
+                    cut_from=gene,
+                    source=f"gene {name}",
+                )
         known = listing(gene.name for gene in self.genes) or "none"
         raise InputError(f"{self.source} has no gene {name!r}. Its genes are: {known}.")
 

@@ -14,6 +14,20 @@ from mlphylo.data.tree import Node, Tree, from_nodes, post_order, to_nodes
 from mlphylo.errors import InputError, counted, listing
 
 MERGED_MARKS = "Pruning merged branches of different classes"
+_MARKED_NAME = re.compile(r"[#$]\s*+([0-9]++)\s*+$|\{([^{}]++)\}\s*+$")
+
+
+def split_mark(label: str) -> tuple[str, str]:
+    """Part a label such as "human #1" or "n3{fast}" into the name and the mark as written."""
+    found = _MARKED_NAME.search(label)
+    return (label[: found.start()].rstrip(), found[0].strip()) if found else (label, "")
+
+
+def mark_name(written: str) -> str:
+    """Return the class that #1, $1, {fast} or a bare name stands for. "0" is the background."""
+    if re.fullmatch(r"[#$]\s*[0-9]+", written):
+        return written[1:].strip().lstrip("0") or "0"
+    return written.removeprefix("{").removesuffix("}").strip()
 
 
 def prune(tree: Tree, keep: Collection[str]) -> Tree:
@@ -69,6 +83,20 @@ def suggestions(wrong: Sequence[str], candidates: Sequence[str]) -> str:
     return f" Did you mean {listing(pairs)}?" if pairs else ""
 
 
+def _marks_out_of_names(tree: Tree, names: Collection[str]) -> Tree:
+    """A tree viewer saves the tip human #1 in quotes, which makes the mark part of its name."""
+    labels, marks, moved = list(tree.labels), list(tree.marks), []
+    for tip in tree.tips:
+        name, written = split_mark(labels[tip])
+        if labels[tip] not in names and name in names and name not in labels and not marks[tip]:
+            moved.append(repr(labels[tip]))
+            labels[tip], marks[tip] = name, "" if mark_name(written) == "0" else mark_name(written)
+    if not moved:
+        return tree
+    note = f"Read {listing(moved)} in {tree.source} as a name and a mark."
+    return replace(tree, labels=tuple(labels), marks=tuple(marks)).with_notes([note])
+
+
 def match_tips(tree: Tree, names: Sequence[str], source: str) -> Tree:
     """Return the tree with exactly the named tips. Names must agree to the letter."""
     numbers = {str(position + 1): name for position, name in enumerate(names)}
@@ -78,6 +106,7 @@ def match_tips(tree: Tree, names: Sequence[str], source: str) -> Tree:
         labels = tuple(label if below else numbers[label] for label, below in pairs)
         note = f"As in PAML, the tips of {tree.source} are the sequences' positions in {source}."
         return replace(tree, labels=labels, numbered=False).with_notes([note])
+    tree = _marks_out_of_names(tree, set(names))
     tips, wanted = set(tree.tip_names), set(names)
     absent = [name for name in names if name not in tips]
     extra = [name for name in tree.tip_names if name not in wanted]

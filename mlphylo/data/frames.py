@@ -40,6 +40,52 @@ def check_length(alignment: Alignment) -> None:
     )
 
 
+def check_declared(alignment: Alignment) -> None:
+    """Refuse columns that charsets, exclusions or declared positions show not to be codons."""
+    source, included = alignment.source, alignment.included()
+    if alignment.cut_from is not None:
+        columns = alignment.cut_from.columns()
+        runs = np.diff([-1, *np.flatnonzero(np.diff(columns) > 1), len(columns) - 1])
+        if len(runs) > 1 and np.median(runs) < 3:
+            raise InputError(
+                f"{source} takes the columns {listing(columns + 1, 4)}: these are not codons. "
+                "Mark genes of whole codons, or choose a nucleotide model such as GTR+G."
+            )
+    for column, position in enumerate(alignment.codon_positions[: alignment.length]):
+        if included[column] and position not in ("?", str(column % 3 + 1)):
+            declared = "not coding" if position == "N" else f"codon position {position}"
+            raise InputError(
+                f"{source}: the CODONPOSSET makes column {column + 1} {declared}, so the columns "
+                "are not codons from the first on. Trim them to whole codons, or correct the set."
+            )
+    triplets = included[: alignment.length // 3 * 3].reshape(-1, 3)
+    for codon in np.flatnonzero(triplets.any(axis=1) & ~triplets.all(axis=1))[:1]:
+        raise InputError(
+            f"{source} excludes only a part of codon {codon + 1} (columns {3 * codon + 1} to "
+            f"{3 * codon + 3}). Exclude whole codons, or choose a nucleotide model such as GTR+G."
+        )
+
+
+def check_cut(alignment: Alignment, inner_stops: BoolArray) -> list[str]:
+    """Note a gene that is out of the whole alignment's frame; refuse it if it is full of stops.
+
+    It may be right: a gene can follow a non-coding one, and an intron can split a codon.
+    """
+    if alignment.cut_from is None or alignment.codon_positions:
+        return []
+    columns = alignment.cut_from.columns()
+    shifted = columns[columns % 3 != np.arange(len(columns)) % 3]
+    if not len(shifted):
+        return []
+    fact = f"From column {shifted[0] + 1}, {alignment.source} is out of the whole alignment's frame"
+    if alignment.mask_stops and inner_stops.any(axis=1).mean() > 0.5:
+        raise InputError(
+            f"{fact}, and most sequences have stops in it: these are not codons. Correct its "
+            "range, or the genetic code."
+        )
+    return [f"{fact}. Its codons are counted from its own first column."]
+
+
 def _consensus(characters: AnyArray) -> AnyArray:
     bases = np.frombuffer(b"ACGT", np.uint8)
     return bases[np.argmax([(characters == base).sum(axis=0) for base in bases], axis=0)]

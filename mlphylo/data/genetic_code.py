@@ -13,11 +13,15 @@ CODONS = tuple("".join(bases) for bases in itertools.product(BASES, repeat=3))
 
 @dataclass(frozen=True)
 class GeneticCode:
-    """A code's number, its name, and the amino acid of each of `CODONS`, with * for a stop."""
+    """A code's number, its name, and the amino acid of each of `CODONS`, with * for a stop.
+
+    `final_stops` are the codons that end a gene. In codes 27, 28 and 31 they are sense inside it.
+    """
 
     number: int
     name: str
     translation: str
+    final_stops: tuple[str, ...] = ()
 
     @property
     def sense_codons(self) -> tuple[str, ...]:
@@ -26,7 +30,8 @@ class GeneticCode:
 
 
 def _plain(name: str) -> str:
-    return re.sub(r"[^a-z0-9]", "", name.lower())
+    """Drop a name's punctuation, but not a number's: "2,5" is not 25."""
+    return re.sub(r"[^a-z0-9]", "", name.lower()) if re.search("[A-Za-z]", name) else name.strip()
 
 
 @cache
@@ -37,7 +42,9 @@ def _tables() -> tuple[dict[int, GeneticCode], dict[str, int]]:
     for number, table in sorted(unambiguous_dna_by_id.items()):
         # In codes 27, 28 and 31 a codon can be either sense or stop; within a gene it is sense.
         translation = "".join(table.forward_table.get(codon, "*") for codon in CODONS)
-        codes[number] = GeneticCode(number, table.names[0].lower(), translation)
+        codes[number] = GeneticCode(
+            number, table.names[0].lower(), translation, tuple(table.stop_codons)
+        )
         for name in (str(number), *filter(None, table.names)):
             numbers.setdefault(_plain(name), number)
     return codes, numbers

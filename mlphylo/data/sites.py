@@ -123,13 +123,16 @@ def _number_sets(keys: IntArray, sets: BoolArray) -> tuple[IntArray, BoolArray]:
 
 
 def _ends_of_genes(alignment: Alignment, occupied: BoolArray, step: int) -> BoolArray:
-    """Mark each sequence's last occupied site, in the whole and in each unbroken gene."""
+    """Mark each sequence's last occupied site, in the whole and in each gene of whole sites."""
     ends = np.zeros(occupied.shape, bool)
-    spans = [gene.ranges[0] for gene in alignment.genes if len(gene.ranges) == 1]
-    for span in [range(alignment.length), *spans]:
-        if span.step == 1 and span.start % step == span.stop % step == 0:
-            backwards = occupied[:, span.start // step : span.stop // step][:, ::-1]
-            ends[np.arange(len(ends)), span.stop // step - 1 - backwards.argmax(axis=1)] = True
+    groups = [np.arange(occupied.shape[1])]
+    for gene in alignment.genes:
+        sites, sizes = np.unique(gene.columns() // step, return_counts=True)
+        if (sizes == step).all() and all(part.step == 1 for part in gene.ranges):
+            groups.append(sites)
+    for sites in groups:
+        backwards = sites[::-1]
+        ends[np.arange(len(ends)), backwards[occupied[:, backwards].argmax(axis=1)]] = True
     return ends
 
 
@@ -160,6 +163,7 @@ def _read_protein(alignment: Alignment) -> tuple[IntArray, BoolArray, list[str]]
 
 def _read_codons(alignment: Alignment) -> tuple[IntArray, BoolArray, list[str]]:
     """Return cells that index sets of the 64 codons, from which the stops are removed."""
+    frames.check_declared(alignment)
     frames.check_length(alignment)
     characters = alignment.characters().reshape(len(alignment.names), -1, 3)
     # Four bits for each base's possibilities; a gap allows none.
@@ -169,7 +173,8 @@ def _read_codons(alignment: Alignment) -> tuple[IntArray, BoolArray, list[str]]:
     keys = first << 8 | second << 4 | third
     allowed = (np.arange(16)[:, None] >> np.arange(4) & 1).astype(bool)
     sets = np.einsum("ai,bj,ck->abcijk", allowed, allowed, allowed).reshape(4096, 64)
-    sense = np.array(list(genetic_code(alignment.code).translation)) != "*"
+    code = genetic_code(alignment.code)
+    sense = np.array(list(code.translation)) != "*"
     gapped = ~sets.any(axis=1)
     partial = gapped[keys] & ((keys > 0) | (characters == ord("!")).any(axis=2))
     notes = []
@@ -178,17 +183,36 @@ def _read_codons(alignment: Alignment) -> tuple[IntArray, BoolArray, list[str]]:
         codons = counted(int(partial.sum()), "codon")
         notes.append(f"Treated {codons} with a partial gap or a frameshift mark (!) as missing.")
     stops = (~gapped & ~(sets & sense).any(axis=1))[keys]
-    if stops.any():
-        ends = _ends_of_genes(alignment, ~gapped[keys] & (keys != 4095), 3)
-        if (stops & ~ends).any() and not alignment.mask_stops:
-            seen = sets[np.unique(np.append(keys[~ends], 0))]
-            seen_stops = sets[np.unique(keys[stops & ~ends])].any(axis=0)
-            inner = seen[seen.sum(axis=1) == 1].any(axis=0) | seen_stops
-            raise frames.stop_error(
-                alignment, stops & ~ends, {CODONS[i] for i in np.flatnonzero(inner)}
-            )
-        notes += _stop_notes(alignment, stops, ends)
+    occupied = ~gapped[keys] & (keys != 4095)
+    ends = _ends_of_genes(alignment, occupied, 3)
+    notes += frames.check_cut(alignment, stops & ~ends)
+    if (stops & ~ends).any() and not alignment.mask_stops:
+        seen = sets[np.unique(np.append(keys[~ends], 0))]
+        seen_stops = sets[np.unique(keys[stops & ~ends])].any(axis=0)
+        inner = seen[seen.sum(axis=1) == 1].any(axis=0) | seen_stops
+        raise frames.stop_error(
+            alignment, stops & ~ends, {CODONS[i] for i in np.flatnonzero(inner)}
+        )
+    notes += _stop_notes(alignment, stops, ends)
+    # Read as sense, TAN would be tyrosine, and a change to it evidence of selection.
+    may_end = sets[:, np.isin(CODONS, code.final_stops)].any(axis=1)
+    doubtful = may_end[keys] & ends & occupied & ~stops
+    if doubtful.any():
+        names = [alignment.names[row] for row in np.flatnonzero(doubtful.any(axis=1)).tolist()]
+        codons = counted(int(doubtful.sum()), "last codon")
+        notes.append(f"Masked {codons} that may be a stop, in {listing(names, 5)}.")
+        keys[doubtful] = 0
     return keys, sets & sense, notes
+
+
+def _blanked(alignment: Alignment) -> Alignment:
+    """Put gaps in the excluded columns, so that no stop or frameshift there is held against it."""
+    if not alignment.excluded:
+        return alignment
+    if all(alignment.excluded):
+        raise InputError(f"Every column of {alignment.source} is excluded. Include some.")
+    rows = np.where(alignment.included(), alignment.characters(), np.uint8(ord("-")))
+    return replace(alignment, sequences=[row.tobytes().decode() for row in rows])
 
 
 def _read(alignment: Alignment, reading: Reading) -> tuple[IntArray, BoolArray, list[str]]:
@@ -212,22 +236,29 @@ def _read(alignment: Alignment, reading: Reading) -> tuple[IntArray, BoolArray, 
 
 def encode(alignment: Alignment, reading: Reading, *, drop_incomplete: bool = False) -> Sites:
     """Read an alignment as bases, codons or amino acids."""
-    keys, sets, notes = _read(alignment, reading)
+    keys, sets, notes = _read(_blanked(alignment), reading)
     codes, state_sets = _number_sets(keys, sets)
     states = alphabet(reading, alignment.code)
-    n_states, kept = len(states.states), np.arange(codes.shape[1])
+    n_states, step = len(states.states), alignment.length // keys.shape[1]
+    kept = np.flatnonzero(alignment.included()[::step])
+    if alignment.excluded:
+        notes.append(
+            f"Left out {counted(keys.shape[1] - len(kept), 'excluded ' + states.unit)}; the other "
+            f"{len(kept):,} keep their numbers."
+        )
+        codes = codes[:, kept]
     if not (codes < n_states).any():
         raise InputError(f"{alignment.source} holds nothing but gaps and unknown characters.")
     if drop_incomplete:
-        kept = np.flatnonzero((codes < n_states).all(axis=0))
-        if not len(kept):
+        complete = (codes < n_states).all(axis=0)
+        if not complete.any():
             raise InputError(
                 f"{alignment.source}: every {states.unit} has a gap or an ambiguity in some "
                 "sequence, so none is left. Leave out --drop-incomplete."
             )
-        if dropped := codes.shape[1] - len(kept):
+        if dropped := int((~complete).sum()):
             notes.append(f"Dropped {counted(dropped, 'incomplete ' + states.unit)}.")
-        codes = codes[:, kept]
+        codes, kept = codes[:, complete], kept[complete]
     notes = [*alignment.notes, *notes]
     return Sites(
         states,
@@ -237,6 +268,6 @@ def encode(alignment: Alignment, reading: Reading, *, drop_incomplete: bool = Fa
         columns=kept + 1,
         n_columns=keys.shape[1],
         genes=tuple(alignment.genes),
-        step=alignment.length // keys.shape[1],
+        step=step,
         notes=tuple(notes),
     )

@@ -12,6 +12,7 @@ class ControlFile:
     def __init__(self, text: str, source: str) -> None:
         self.source = source
         self._lines: dict[str, tuple[int, str, str]] = {}
+        self.notes: list[str] = []
         for number, line in enumerate(text.split("\n"), 1):
             if line.lstrip().startswith("//") and "end of file" in line:
                 break
@@ -21,6 +22,11 @@ class ControlFile:
             if not equals:
                 raise InputError(
                     f"{source}, line {number}: {line[:40]!r} should be 'name = value'."
+                )
+            if earlier := self._lines.get(name.lower()):
+                self.notes.append(
+                    f"{source} gives {name} twice. Used {name} = {value} (line {number}), as "
+                    f"codeml does, and not {earlier[1]} = {earlier[2]} (line {earlier[0]})."
                 )
             self._lines[name.lower()] = number, name, value  # as in codeml, the last one counts
         self._unused = dict.fromkeys(self._lines)
@@ -50,11 +56,27 @@ class ControlFile:
             raise self.refuse(name, "give it a number")
         return numbers
 
+    def number(self, name: str, default: float | None = 0) -> float:
+        """Return an option that takes one number. Like codeml, pass over any after a space."""
+        first, *others = self.numbers(name, default)
+        if others and "," in self.text(name):
+            raise self.refuse(name, "give it one number, with a point for decimals")
+        note = f"{self.source} has {name} = {self.text(name)}. Used only the first number."
+        if others and note not in self.notes:
+            self.notes.append(note)
+        return first
+
+    def count(self, name: str, default: int) -> int:
+        """Return an option that takes a whole number."""
+        if (value := self.number(name, default)) % 1:
+            raise self.refuse(name, "give it a whole number")
+        return int(value)
+
     def choice(
         self, name: str, allowed: dict[int, str], default: int | None = 0, hint: str = ""
     ) -> int:
         """Return an option that must be one of `allowed`, which says what each value means."""
-        value = self.numbers(name, default)[0]
+        value = self.number(name, default)
         if value not in allowed:
             choices = ", ".join(f"{key} ({meaning})" for key, meaning in allowed.items())
             raise self.refuse(name, f"mlphylo takes {choices}{hint}")

@@ -5,8 +5,10 @@ import re
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 
-from mlphylo.data.tree import Node, Tree, from_nodes, post_order
+from mlphylo.data.editing import unroot
+from mlphylo.data.tree import Node, Tree, from_nodes
 from mlphylo.errors import InputError
+from mlphylo.formats.marks import Marks
 
 _NUMBER = r"[-+]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?"
 _DECIMAL_COMMA = r"[0-9]++,[0-9]++(?:[eE][-+]?[0-9]++)?[,);]"
@@ -25,6 +27,7 @@ _TOKEN = re.compile(
 )
 _COUNT_LINE = re.compile(r"\s*(?:[0-9]{1,9}[ \t]+)?([0-9]{1,9})\s*(?=[(\[])")
 _BETWEEN_TREES = re.compile(r"(?:\s+|\[[^\]]*+\]|(?://|/ ?\*|/ )[^\n]*+)*+")
+_UNROOTED = re.compile(r"\[\s*&\s*U\s*\]", re.IGNORECASE)
 _PLAIN_NAME = re.compile(r"[\w.+/|&*-]+")
 
 
@@ -45,7 +48,7 @@ def comment_end(text: str, start: int) -> int | None:
 
 
 def _tokens(text: str, position: int, source: str) -> Iterator[tuple[str, str, int]]:
-    """Yield (kind, text, end) for everything but spaces and comments."""
+    """Yield (kind, text, end) for everything but spaces."""
     while position < len(text):
         token = _TOKEN.match(text, position)
         if not token:
@@ -58,11 +61,14 @@ def _tokens(text: str, position: int, source: str) -> Iterator[tuple[str, str, i
             if end is None:
                 raise _fault(text, token.start(), source, "this comment is never closed with ]")
             position = end
+            yield "comment", text[token.start() : end], end
         elif kind != "space":
+            if kind == "length" and "[" in token[0]:
+                yield "comment", token[0][token[0].index("[") : token[0].index("]") + 1], position
             yield kind, token[kind], position
 
 
-def _describe(node: Node, kind: str, value: str, clades: dict[int, str]) -> str | None:
+def _describe(node: Node, kind: str, value: str, marks: Marks) -> str | None:
     """Put a label, length or mark on a node; or return what is wrong with it."""
     if kind == "quoted" and re.fullmatch(r"\s*[#$]\s*[0-9]+\s*", value) and node.children:
         kind, value = "mark", value.strip()  # PAML allows '#1', for the sake of tree viewers
@@ -71,14 +77,10 @@ def _describe(node: Node, kind: str, value: str, clades: dict[int, str]) -> str 
             return "a branch needs one finite length"
         node.length = float(value)
     elif kind in ("mark", "named_mark"):
-        if node.mark or (value[:1] == "$" and id(node) in clades):
+        if not marks.put(node, value if kind == "mark" else f"{{{value}}}"):
             return "a branch can have only one mark"
-        if kind == "named_mark":
-            node.mark = value.strip()
-        elif value[0] == "#":
-            node.mark = value[1:].strip().lstrip("0") or "0"
-        else:
-            clades[id(node)] = value[1:].strip().lstrip("0") or "0"
+    elif kind == "comment":
+        marks.read_comment(node, value)
     elif kind != "calibration":
         if not math.isnan(node.length) or (node.mark == "" != node.label and node.children):
             return f"{value!r} is out of place; is a comma or a colon missing?"
@@ -89,28 +91,32 @@ def _describe(node: Node, kind: str, value: str, clades: dict[int, str]) -> str 
     return None
 
 
-def _spread_marks(root: Node, clades: dict[int, str]) -> None:
-    """Give a $ mark to its branch and all below; inner marks win, and 0 is the background."""
-    for node in reversed(post_order(root)):
-        if (inherited := clades.get(id(node))) is not None:
-            node.mark = node.mark or inherited
-            for child in node.children:
-                clades.setdefault(id(child), inherited)
-        if node.mark == "0":
-            node.mark = ""
+def declared_unrooted(tree: Tree) -> Tree:
+    """Return a tree whose file calls it unrooted: two branches at its top are really one."""
+    if not tree.is_rooted or len(tree.tips) == 2:
+        return tree
+    one, other = (tree.marks[child] for child in tree.children[-1])
+    if one and other and one != other:
+        raise InputError(
+            f"{tree.source} is declared unrooted, so the two branches at its top are one, but they "
+            f"are marked {one} and {other}. Keep one mark, or declare it rooted with [&R]."
+        )
+    note = f"{tree.source} is declared unrooted, so the two branches at its top are read as one."
+    return unroot(tree, always=True).with_notes([note])
 
 
 def parse_tree(text: str, start: int, source: str) -> tuple[Tree, int]:
     """Read the tree that begins at `start`, and return it with the position after it."""
     node, end = Node(), start
     open_nodes: list[Node] = []
-    clades: dict[int, str] = {}
-    dated = False
+    marks = Marks()
+    dated = unrooted = False
     for kind, value, end in _tokens(text, start, source):
         problem = None
         dated |= kind == "calibration"
+        unrooted |= kind == "comment" and bool(_UNROOTED.fullmatch(value))
         if kind != "punctuation":
-            problem = _describe(node, kind, value, clades)
+            problem = _describe(node, kind, value, marks)
         elif value == ";":
             break
         elif value == "(":
@@ -130,11 +136,11 @@ def parse_tree(text: str, start: int, source: str) -> tuple[Tree, int]:
     if open_nodes or not node.children:
         problem = f"the tree ends with {len(open_nodes)} unclosed '('; it may be truncated"
         raise _fault(text, end, source, problem if open_nodes else "this is not a Newick tree")
-    _spread_marks(node, clades)
-    notes = [f"Ignored the fossil calibrations (@) in {source}: no model has a clock."] * dated
-    if node.mark and id(node) not in clades:
-        notes.append(f"Ignored the mark on the root of {source}, which has no branch above it.")
-    return from_nodes(node, source=source, notes=notes), end
+    notes = marks.settle(node, source)
+    if dated:
+        notes.append(f"Ignored the fossil calibrations (@) in {source}: no model has a clock.")
+    tree = from_nodes(node, source=source, notes=notes)
+    return declared_unrooted(tree) if unrooted else tree, end
 
 
 def is_newick(text: str) -> bool:
@@ -160,6 +166,8 @@ def parse_newick(text: str, source: str) -> list[Tree]:
             if enough:
                 break
             raise
+        if _UNROOTED.search(gap[0]):
+            tree = declared_unrooted(tree)
         trees.append(replace(tree, numbered=True) if counts else tree)
     if not counts and re.search("[(),]", text[position:]):
         raise _fault(text, position, source, "this follows a tree, but is not one; remove it")

@@ -8,6 +8,7 @@ from typing import Any, Protocol
 from mlphylo.data.alignment import Alignment
 from mlphylo.data.tree import Node, Tree, from_nodes
 from mlphylo.errors import InputError
+from mlphylo.formats.marks import Marks
 from mlphylo.formats.records import Records
 
 
@@ -69,13 +70,15 @@ def as_tree(given: TreeLike) -> Tree:
         pairs += zip(theirs.children, ours.children, strict=True)
     # ete3 gives every node a support of 1 when the file had none.
     supported = any(theirs.support not in (1, None) for theirs, _ in pairs)
+    marks = Marks()
     for theirs, ours in pairs:
         has_support = supported and ours.children and theirs is not given and theirs.support
         ours.label = str(theirs.name or (f"{theirs.support:g}" if has_support else ""))
         ours.length = math.nan if theirs.dist is None else float(theirs.dist)
-        mark = str(getattr(theirs, "mark", "")).strip(" #")
-        ours.mark = "" if mark == "0" else mark
-    return from_nodes(pairs[0][1])
+        marks.put(ours, str(getattr(theirs, "mark", "")))
+    root = pairs[0][1]
+    notes = marks.settle(root, "the tree")
+    return from_nodes(root, notes=notes)
 
 
 def as_data(alignment: AlignmentLike, tree: TreeLike | None) -> tuple[Alignment, Tree | None]:

@@ -4,11 +4,12 @@ import os
 from collections.abc import Callable, Iterable
 from typing import Any
 
-from mlphylo.data.alignment import Alignment, Gene, Kind
+from mlphylo.data.alignment import Alignment, Kind
 from mlphylo.data.tree import Tree
 from mlphylo.errors import InputError
-from mlphylo.formats import blocks, fasta, newick, nexus, phylip
+from mlphylo.formats import blocks, fasta, newick, nexus, nexus_commands, phylip
 from mlphylo.formats.files import PathLike, read_text
+from mlphylo.formats.nexus_assumptions import apply_assumptions
 from mlphylo.formats.objects import EteNode, SequenceRecord, as_tree, records_of
 from mlphylo.formats.partitions import parse_partitions
 from mlphylo.formats.records import Records, check_size
@@ -25,7 +26,7 @@ _ALIGNMENT_READERS = {
 def format_of(text: str) -> str | None:
     """Return the name of the format in which a text starts."""
     recognisers: dict[str, Callable[[str], object]] = {
-        "NEXUS": nexus.START.match,
+        "NEXUS": nexus_commands.START.match,
         "Stockholm": blocks.STOCKHOLM.match,
         "Clustal": blocks.CLUSTAL.match,
         "Newick": newick.is_newick,
@@ -49,12 +50,17 @@ def _parse_records(text: str, source: str) -> Records:
     return _ALIGNMENT_READERS[found](text, source)
 
 
-def _read_genes(path: PathLike, n_columns: int) -> list[Gene]:
+def _apply_partitions(records: Records, path: PathLike, source: str) -> None:
     name, text = os.fspath(path), read_text(path)
-    parse = nexus.parse_charsets if nexus.START.match(text) else parse_partitions
-    if not (genes := parse(text, n_columns, name)):
+    own = records.genes
+    if nexus_commands.START.match(text):
+        apply_assumptions(records, text, name)
+    else:
+        records.genes = parse_partitions(text, len(records.sequences[0]), name)
+    if not records.genes:
         raise InputError(f"{name} marks no gene. Give lines such as 'DNA, cox1 = 1-1500'.")
-    return genes
+    if own and own != records.genes:
+        records.notes.append(f"The genes of {name} replace those marked in {source}.")
 
 
 def _alignment(
@@ -62,12 +68,14 @@ def _alignment(
 ) -> Alignment:
     check_size(records, source)
     if partitions is not None and records.sequences:
-        records.genes = _read_genes(partitions, len(records.sequences[0]))
+        _apply_partitions(records, partitions, source)
     return Alignment(
         records.names,
         records.sequences,
         kind=kind or records.kind,
         genes=records.genes,
+        excluded=records.excluded,
+        codon_positions=records.codon_positions,
         tree=records.tree,
         source=source,
         notes=records.notes,

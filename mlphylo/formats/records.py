@@ -20,6 +20,8 @@ class Records:
     kind: Kind | None = None
     notes: list[str] = field(default_factory=list)
     tree: Tree | None = None
+    excluded: list[bool] = field(default_factory=list)
+    codon_positions: str = ""
 
 
 def check_size(records: Records, source: str) -> None:

@@ -119,7 +119,7 @@ def _find(control: ControlFile, name: str) -> Path:
 def _fixed(control: ControlFile, name: str) -> float | None:
     """Return a parameter's value if it is fixed. A starting value cannot change the maximum."""
     is_fixed = control.choice(f"fix_{name}", {0: "estimate", 1: "fix"}, int(name == "alpha"))
-    value = control.numbers(name, None if is_fixed and name != "alpha" else 0)[0]
+    value = control.number(name, None if is_fixed and name != "alpha" else 0)
     return value if is_fixed else None
 
 
@@ -137,10 +137,10 @@ def _codon_models(control: ControlFile) -> list[Model]:
         )
     control.text("aaRatefile")
     # Given several NSsites, codeml sets the number of classes itself.
-    classes = int(control.numbers("ncatG", 4)[0]) * (len(sites) == 1)
+    classes = control.count("ncatG", 4) * (len(sites) == 1)
     models = []
     for site in sites:
-        if (name := _CODON_MODELS.get((branches, int(site)))) is None:
+        if site % 1 or (name := _CODON_MODELS.get((branches, int(site)))) is None:
             known = listing(s for b, s in _CODON_MODELS if b == branches)
             raise control.refuse(
                 "NSsites", f"with model = {branches}, mlphylo takes {known}, not {site:g}"
@@ -190,7 +190,7 @@ def _protein_model(control: ControlFile) -> tuple[list[Model], dict[str, float]]
             raise control.refuse("aaRatefile", "there is no such file")
     for unused in (*_FOR_CODONS, "aaRatefile"):
         control.text(unused)
-    classes = int(control.numbers("ncatG", 4)[0]) * (alpha != 0)
+    classes = control.count("ncatG", 4) * (alpha != 0)
     fix = {"alpha": alpha} if alpha else {}
     return [model(name, observed=kind % 2 == 1, gamma_classes=classes)], fix
 
@@ -220,7 +220,8 @@ def read_codeml(path: PathLike) -> CodemlJob:
             "seqfile", "its option G asks for a rate for each gene (Mgene), which mlphylo lacks"
         )
     tree_file = _find(control, "treefile")
-    trees = read_trees(tree_file)[: announced_trees(read_text(tree_file))]
+    written = read_trees(tree_file)
+    trees = written[: announced_trees(read_text(tree_file))]
     trees = [match_tips(tree, alignment.names, alignment.source) for tree in trees]
     if kind == 1:
         fixes = [_codon_fixes(control, models, Problem(alignment, tree)) for tree in trees]
@@ -235,6 +236,13 @@ def read_codeml(path: PathLike) -> CodemlJob:
         near = difflib.get_close_matches(name.lower(), control.known, n=1, cutoff=0.8)
         remedy = f"correct it to {control.known[near[0]]}, or remove" if near else "remove"
         raise control.refuse(name, f"mlphylo does not know this option; {remedy} the line")
+    notes = list(control.notes)
+    if len(trees) < len(written):
+        notes.append(
+            f"Used {len(trees)} of the {len(written)} trees in {tree_file}, as its first line asks."
+        )
+    if passed:
+        notes.append(f"Passed over {listing(passed)}, which cannot change the results.")
     return CodemlJob(
         alignment=alignment,
         trees=tuple(trees),
@@ -245,5 +253,5 @@ def read_codeml(path: PathLike) -> CodemlJob:
         standard_errors=bool(errors),
         ancestors=bool(ancestors),
         outfile=outfile,
-        notes=(f"Passed over {listing(passed)}, which cannot change the results.",) * bool(passed),
+        notes=tuple(notes),
     )

@@ -4,7 +4,7 @@ import copy
 import threading
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, TypeVar
 
 import numpy as np
@@ -14,7 +14,7 @@ from mlphylo.data.alignment import Alignment
 from mlphylo.data.editing import match_tips, root_on, suggestions, unroot, without_marks
 from mlphylo.data.sites import Sites, encode
 from mlphylo.data.tree import Tree
-from mlphylo.errors import InputError, MlphyloError
+from mlphylo.errors import InputError, MlphyloError, listing
 from mlphylo.inference.parsimony import parsimony_lengths
 from mlphylo.likelihood.engine import Engine, engine_bytes, patterns_per_block
 from mlphylo.likelihood.memory import require_memory
@@ -129,6 +129,8 @@ class Problem:
                 (sites, groups.tobytes()),
                 lambda: find_patterns(sites.codes, sites.state_sets, groups),
             )
+            if sites.genes and not context.genes:
+                sites = self._once((sites, "as one gene"), lambda: _as_one_gene(sites))
             return Setup(model, sites, patterns, tree, context)
 
         return self._once(model, prepare)
@@ -157,6 +159,15 @@ class Problem:
             return parsimony_lengths(setup.tree, tip_sets, setup.patterns.counts)
 
         return self._once((setup.patterns, setup.tree.parents.tobytes()), estimate)
+
+
+def _as_one_gene(sites: Sites) -> Sites:
+    note = (
+        f"The marked genes ({listing((gene.name for gene in sites.genes), 4)}) are analysed as "
+        "one: only a model with --per-gene uses --partitions or charsets. To fit each gene apart, "
+        "use mlphylo batch."
+    )
+    return sites if note in sites.notes else replace(sites, notes=(*sites.notes, note))
 
 
 def generator(seed: int) -> np.random.Generator:

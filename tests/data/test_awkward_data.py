@@ -57,7 +57,7 @@ def test_a_frame_broken_by_a_gap_names_the_first_such_gap(small):
 @pytest.mark.parametrize(
     ("model", "others", "letter", "meanings"),
     [
-        ("A1+equal", ("TAT", "TAC"), "TAN", ["TAT", "TAC"]),
+        ("A1+equal", ("TATATG", "TACATG"), "TANATG", ["TATATG", "TACATG"]),
         (
             "A1+equal",
             ("AAA", "AGG"),
