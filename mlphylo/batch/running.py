@@ -19,14 +19,14 @@ from mlphylo.batch.executors import Workforce, local_size, workforce
 from mlphylo.batch.genes import Inputs, Source, find_genes
 from mlphylo.batch.store import SUMMARIES, Store, opened, version_of
 from mlphylo.batch.summary import Batch, gene_table, summary_page
-from mlphylo.batch.task import FAILED, NOT_RUN, Analysis, Finished, Row, analyse
+from mlphylo.batch.task import FAILED, NOT_RUN, Analysis, Finished, Row, analyse, migrated
 from mlphylo.data.alignment import Kind
 from mlphylo.data.editing import root_on, tip_set
 from mlphylo.data.genetic_code import genetic_code
 from mlphylo.data.marking import describe_marks
 from mlphylo.data.tree import Tree
 from mlphylo.errors import InputError, MlphyloError, counted
-from mlphylo.formats.files import PathLike, write_file
+from mlphylo.formats.files import PathLike, read_text, write_file
 from mlphylo.formats.objects import TreeLike, as_tree
 from mlphylo.formats.tsv import format_tsv
 from mlphylo.inference.problem import generator
@@ -97,19 +97,31 @@ def _with_version(row: Row, version: str) -> Row:
     return row | {"warnings": f"{row.get('warnings') or ''} {note}".lstrip()}
 
 
+def _saved(analysis: Analysis, gene: Source, store: Store) -> tuple[Row, str] | None:
+    """Return the row and version of a gene's earlier result, if that still holds."""
+    path = store.folder / store.files[gene.name]
+    if not os.path.exists(path):
+        return None
+    try:
+        content = gene.load()
+        key = analysis.key(content)
+        saved = store.saved_row(gene.name, key)
+        if saved and "concerns" not in saved[0]:
+            store.save(gene.name, key, migrated(analysis, gene.origin, content, read_text(path)))
+            return store.saved_row(gene.name, key)
+    except InputError:
+        return None
+    return saved
+
+
 def _resume(analysis: Analysis, genes: list[Source], store: Store) -> dict[str, Row]:
     rows = {}
     versions: Counter[str] = Counter()
     for gene in genes:
-        if os.path.exists(store.folder / store.files[gene.name]):
-            try:
-                key = analysis.key(gene.load())
-            except InputError:
-                continue
-            if saved := store.saved_row(gene.name, key):
-                row, version = saved
-                rows[gene.name] = _with_version(row, version)
-                versions[version] += 1
+        if saved := _saved(analysis, gene, store):
+            row, version = saved
+            rows[gene.name] = _with_version(row, version)
+            versions[version] += 1
     for version, count in versions.items():
         if version != __version__:
             _log.warning(

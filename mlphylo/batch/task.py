@@ -18,9 +18,9 @@ from mlphylo.formats.reading import parse_alignment
 from mlphylo.inference.fitting import fit_models
 from mlphylo.inference.results import NONE, Fit, Result
 from mlphylo.inference.selection import select_model
-from mlphylo.inference.summary import AT_A_BOUND, NO_LIMIT
+from mlphylo.inference.summary import AT_A_BOUND, NO_LIMIT, with_concerns
 from mlphylo.models.base import Model
-from mlphylo.report.saved import format_json
+from mlphylo.report.saved import format_json, parse_result
 from mlphylo.report.tables import warnings_of
 
 Row = dict[str, Any]
@@ -106,7 +106,7 @@ def _warnings(result: Result) -> list[str]:
     return [*warnings_of(replace(result, fits=fits)), *bounds]
 
 
-def row_of(result: Result) -> Row:
+def _row(result: Result) -> Row:
     """A column of one test or one model has its name in front, up to the last dot."""
     fits, first = result.fits, result.fits[0]
     row: Row = {"status": OK, "n_sequences": first.data.n_sequences, "n_sites": first.n_sites}
@@ -137,11 +137,33 @@ def row_of(result: Result) -> Row:
     }
 
 
+def _alignment(analysis: Analysis, origin: str, content: bytes | Alignment) -> Alignment:
+    if isinstance(content, Alignment):
+        return content
+    return parse_alignment(decode(content, origin), origin, **analysis.reading)
+
+
+def migrated(
+    analysis: Analysis, origin: str, content: bytes | Alignment, document: str
+) -> Finished:
+    """Add the findings and concerns that release 0.1 did not save, without fitting again.
+
+    Raises InputError if the gene is no longer read as it was then.
+    """
+    result = parse_result(document, origin, _alignment(analysis, origin, content))
+    new = {id(fit): with_concerns(fit) for fit in result.fits}
+    tests = (
+        replace(test, null=new[id(test.null)], alternative=new[id(test.alternative)])
+        for test in result.tests
+    )
+    result = replace(result, fits=tuple(new.values()), tests=tuple(tests))
+    return Finished(_row(result), format_json(result))
+
+
 def analyse(analysis: Analysis, origin: str, content: bytes | Alignment) -> Finished:
     """Read and fit one gene. Whatever goes wrong becomes its status."""
     try:
-        if isinstance(content, bytes):
-            content = parse_alignment(decode(content, origin), origin, **analysis.reading)
+        content = _alignment(analysis, origin, content)
         result = _run(analysis, content)
         first = result.fits[0]
         dropping = first.data.drop_incomplete
@@ -149,7 +171,7 @@ def analyse(analysis: Analysis, origin: str, content: bytes | Alignment) -> Fini
             raise InputError(
                 f"No site of {origin} varies, so there is nothing to estimate or test."
             )
-        return Finished(row_of(result), format_json(result))
+        return Finished(_row(result), format_json(result))
     except InputError as error:
         return Finished({"status": str(error)})
     except Exception as error:

@@ -232,6 +232,13 @@ def resume(fit: Fit, *, threads: int = 1) -> tuple[Maximiser, Peak]:
     return maximiser, replace(peak, tree=tree.with_lengths(transfer_lengths(fit.tree, tree)))
 
 
+def with_concerns(fit: Fit) -> Fit:
+    """Look for concerns in the data behind a fit that was saved without them."""
+    maximiser, peak = resume(fit)
+    setup = maximiser.problem.setup(peak.model)
+    return replace(fit, concerns=_concerns(setup, fit.branches))
+
+
 def peak_of(fit: Fit) -> Peak:
     """Return the peak that a fit describes."""
     return Peak(

@@ -12,7 +12,7 @@ MODELS = "branch-site-null,branch-site"
 
 @pytest.fixture(scope="module")
 def clean():
-    return ml.simulate("M1a", TREE, n_sites=150, parameters={"p0": 0.85}, seed=4).alignment
+    return ml.simulate("M0", TREE, n_sites=150, parameters={"omega": 0.1}, seed=4).alignment
 
 
 @pytest.fixture(scope="module")

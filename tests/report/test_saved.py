@@ -74,4 +74,9 @@ def test_every_format_version_opens_whole(path, tmp_path):
 def test_a_batch_of_every_format_version_resumes(folder, tmp_path):
     shutil.copytree(folder / "batch", tmp_path / "batch")
     tree = ml.read_tree(folder / "tree.nwk")
-    assert ml.run_batch(folder / "genes", tree, "JC,K2P", out=tmp_path / "batch").resumed == 1
+    before = ml.load_result(folder / "batch/genes/gene.json")
+    for _ in range(2):  # the first run migrates the gene's file, and the second reads that
+        batch = ml.run_batch(folder / "genes", tree, "JC,K2P", out=tmp_path / "batch")
+        assert batch.resumed == 1
+        assert batch.result("gene") == before
+        assert batch.table["finding"].tolist() == [before.tests[0].finding]
