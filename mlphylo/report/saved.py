@@ -15,6 +15,7 @@ from mlphylo.formats.files import PathLike, read_text, write_file
 from mlphylo.formats.newick import format_newick, parse_tree
 from mlphylo.inference.nesting import meaning, nesting_of
 from mlphylo.inference.results import DataSummary, Fit, LikelihoodRatioTest, Result, Selection
+from mlphylo.report.integrity import check_document
 
 FORMAT_VERSION = 1
 _TABLES = ("trees", "scan")
@@ -149,6 +150,7 @@ def parse_result(text: str, source: str, alignment: Alignment | None = None) -> 
             raise InputError(
                 f"{source} holds no fits. Give the result.json of fit, select or tree."
             )
+        check_document(document, source)
         fits = [_fit(saved) for saved in document["fits"]]
         if alignment is not None:
             fits = [_with_alignment(fit, alignment, source) for fit in fits]
