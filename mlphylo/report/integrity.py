@@ -15,6 +15,9 @@ from mlphylo.data.genetic_code import genetic_code
 from mlphylo.errors import InputError, counted
 from mlphylo.formats.newick import parse_tree
 from mlphylo.models.catalogue import from_settings
+from mlphylo.models.codon import FREQUENCIES
+from mlphylo.models.nucleotide import SCHEMES
+from mlphylo.models.sella_hirsh import RULES
 
 Object = dict[str, Any]
 _MOST_ITEMS = 10**9
@@ -86,7 +89,7 @@ _FIT = {
     "statistics": {str: _ANY_NUMBER},
     "frequencies": {str: _CHANCE},
     "gradient": _ANY_NUMBER,
-    "starts": [_ANY_NUMBER],
+    "starts": [_NUMBER],
     "seed": _Kind("a whole number of 0 or more", lambda value: type(value) is int and value >= 0),
     "data": _DATA,
     "settings": {"family": _TEXT},
@@ -112,6 +115,13 @@ _SELECTION = {
     "failures": {str: _TEXT},
 }
 _DOCUMENT = {"mlphylo_version": _TEXT, "fits": [_FIT], "tests": [_TEST]}
+_CHOICES = {
+    "scheme": _one_of(*SCHEMES),
+    "rule": _one_of(*RULES),
+    "frequencies": _one_of(*FREQUENCIES),
+    "variant": _one_of("M7", "M8", "M8a"),
+    "distance": _Kind("a name or a list", lambda value: isinstance(value, str | list)),
+}
 _OPTIONAL = {"concerns", "p_value_corrected", "if_significant", "claim", "advice"}
 
 _TEXT_COLUMNS = "class branch mark flag reference_residue optimal sequence parameter node state"
@@ -127,7 +137,9 @@ _COLUMNS = {
     **dict.fromkeys(("site", "rank", "tree"), _whole(1)),
     **dict.fromkeys(("length", "statistic"), _SIZE),
     **dict.fromkeys(("estimate", "lower", "upper", "score", "delta"), _or_null(_NUMBER)),
+    **dict.fromkeys(("prediction", "prediction_delta", "prediction_delta_se"), _ANY_NUMBER),
     "log_likelihood": _LOG_LIKELIHOOD,
+    "n_parameters": _whole(0),
 }
 _NEEDED_COLUMNS = {
     "classes": "class",
@@ -217,17 +229,15 @@ def _check_settings(fit: Object, place: str) -> None:
         usual = from_settings({"family": settings["family"]}).settings()
     except InputError:
         return
-    kinds = {bool: _SWITCH, int: _whole(0), float: _NUMBER, list: _LIST}
-    shape = {name: kinds[type(value)] for name, value in usual.items() if type(value) in kinds}
+    kinds = {bool: _SWITCH, int: _whole(0), float: _NUMBER, str: _TEXT, list: _LIST}
+    shape = {
+        name: _CHOICES.get(name) or kinds.get(type(value), _or_null(_LIST))
+        for name, value in usual.items()
+    }
     _check(settings, shape, f"{place}.settings")
-    _require(settings, usual, f"{place}.settings")
-    for name in usual:  # an option that is usually a name may be given as numbers instead
-        if isinstance(settings[name], list):
-            _check(settings[name], [_column_kind("", settings[name])], f"{place}.settings.{name}")
-        elif isinstance(usual[name], str):
-            _expect(settings[name], _TEXT, f"{place}.settings.{name}")
-        elif usual[name] is None:
-            _expect(settings[name], _or_null(_LIST), f"{place}.settings.{name}")
+    for name in usual:
+        if isinstance(items := settings[name], list):
+            _check(items, [_column_kind("", items)], f"{place}.settings.{name}")
     try:
         from_settings({name: settings[name] for name in usual})
     except (TypeError, ValueError, LookupError, OverflowError) as error:
@@ -270,6 +280,8 @@ def _check_sites(fit: Object, place: str) -> None:
         n_rows = len(set(ancestors["node"])) * fit["n_sites"]
         whole = len(ancestors["node"]) == n_rows > 0
         _agree(whole, f"{place}.ancestors lacks a row for each node and site")
+        known = _Kind("one of the model's states", fit["frequencies"].__contains__)
+        _check(ancestors["state"], [known], f"{place}.ancestors.state")
 
 
 def _check_fit(fit: Object, place: str) -> None:
