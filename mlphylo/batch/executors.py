@@ -116,9 +116,9 @@ def local_size(workers: int | None, n_tips: int, largest: int) -> int:
 
 def _note_other_versions(client: Any, workers: list[str]) -> None:
     def version() -> str:  # a local function travels by value, so a worker of any version runs it
-        import mlphylo
+        from mlphylo.version import __version__ as installed
 
-        return mlphylo.__version__
+        return installed
 
     # A worker that cannot be reached is the scheduler's to replace.
     answers = client.run(version, workers=workers, on_error="return").values()
