@@ -29,6 +29,7 @@ from mlphylo.errors import InputError, MlphyloError, counted
 from mlphylo.formats.files import PathLike, read_text, write_file
 from mlphylo.formats.objects import TreeLike, as_tree
 from mlphylo.formats.tsv import format_tsv
+from mlphylo.inference.counts import check_counts
 from mlphylo.inference.problem import generator
 from mlphylo.inference.ranking import criterion_name
 from mlphylo.inference.results import Listener, Progress
@@ -206,6 +207,7 @@ def run_batch(
     listed = () if select and models is None else tuple(model_list(models or ()))
     species = _checked_tree(tree, listed, outgroup)
     generator(seed)
+    check_counts(extra_starts=extra_starts)
     options: dict[str, Any] = {"fix": dict(fix or {}), "fix_branch_lengths": fix_branch_lengths}
     options |= {"drop_incomplete": drop_incomplete, "seed": seed}
     options["outgroup"] = None if species else outgroup

@@ -57,7 +57,9 @@ class Analysis:
                 content.kind,
                 content.mask_stops,
             )
-            content = json.dumps(parts).encode()
+            # Release 0.1 ignored exclusions, so only a gene that has some gets a new digest.
+            later = [each for each in (content.excluded, content.codon_positions) if each]
+            content = json.dumps((*parts, *later)).encode()
         return hashlib.sha256(self.description.encode() + content).hexdigest()
 
 

@@ -3,7 +3,7 @@
 from mlphylo.errors import InputError
 
 _LIMITS = {
-    "bootstrap": ("bootstrap replicates", 1_000_000, "100 to 1,000 is usual"),
+    "bootstrap": ("bootstrap replicates", 100_000, "100 to 1,000 is usual"),
     "extra_starts": ("extra starts", 100_000, "5 to 20 is usual"),
     "patience": ("tries without gain (patience)", 100_000, "15 to 100 is usual"),
 }

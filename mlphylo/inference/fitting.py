@@ -8,6 +8,7 @@ from mlphylo.data.sites import encode
 from mlphylo.errors import InputError, listing
 from mlphylo.formats.objects import AlignmentLike, TreeLike, as_data
 from mlphylo.inference.coordinates import check_fixed
+from mlphylo.inference.counts import check_counts
 from mlphylo.inference.maximiser import Maximiser, Peak
 from mlphylo.inference.nesting import ROUNDING, assess, nested_pairs
 from mlphylo.inference.problem import Problem
@@ -109,6 +110,7 @@ def fit_models(
 
     The options are those of `fit`. A fixed value applies to every model with that parameter.
     """
+    check_counts(extra_starts=extra_starts)
     alignment, tree = as_data(alignment, tree)
     listed = model_list(models)
     if tree is None:

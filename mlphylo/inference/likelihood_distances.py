@@ -114,7 +114,9 @@ def _of_pair(alignment: Alignment, sites: Sites, rows: tuple[int, int]) -> Align
         [alignment.names[row] for row in rows],
         [r.tobytes().decode() for r in letters],
     )
-    return replace(alignment, names=names, sequences=sequences, genes=()) if len(kept) else None
+    if not len(kept):
+        return None
+    return Alignment(names, sequences, code=alignment.code, kind=alignment.kind)
 
 
 def likelihood_distances(
