@@ -22,9 +22,9 @@ from benchmarks import inputs
 from benchmarks.processes import hardware, measure, mlphylo
 from mlphylo.arrays import FloatArray
 from mlphylo.data.sites import encode
-from mlphylo.inference.maximiser import Maximiser
-from mlphylo.inference.problem import Problem
-from mlphylo.inference.surface import Surface
+from mlphylo.fitting.maximiser import Maximiser
+from mlphylo.fitting.problem import Problem
+from mlphylo.fitting.surface import Surface
 from mlphylo.likelihood import engine
 from mlphylo.likelihood.kernels.compiler import kernel_module
 from mlphylo.likelihood.native import Kernel

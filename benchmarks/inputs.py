@@ -10,7 +10,7 @@ import mlphylo as ml
 from datasets.extract import from_phangorn
 from mlphylo.data.sites import encode
 from mlphylo.data.tree import Node, from_nodes
-from mlphylo.inference.bionj import starting_tree
+from mlphylo.trees.bionj import starting_tree
 
 PAML = Path("/usr/share/doc/paml/examples")
 PROTTEST = Path("/usr/share/doc/prottest/examples")

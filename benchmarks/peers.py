@@ -5,7 +5,7 @@ from pathlib import Path
 
 import mlphylo as ml
 from benchmarks.processes import Run, measure
-from mlphylo.models.protein import PROTTEST_MATRICES
+from mlphylo.models.protein.empirical import PROTTEST_MATRICES
 
 Outcome = tuple[Run, dict[str, float]]
 

@@ -11,8 +11,8 @@ from dataclasses import replace
 
 import mlphylo as ml
 from benchmarks import inputs
-from mlphylo.inference.results import information_criterion
-from mlphylo.models.protein import published
+from mlphylo.fitting.results import information_criterion
+from mlphylo.models.protein.empirical import published
 from tests.definition import protein_cells, protein_log_likelihoods
 
 TOLERANCE = 0.1

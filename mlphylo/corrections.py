@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from mlphylo.arrays import FloatArray
 from mlphylo.errors import InputError
-from mlphylo.models.pam import dayhoff_data
+from mlphylo.models.protein.pam import dayhoff_data
 
 __all__ = [
     *("gamma", "grishin_aa", "grishin_both", "grishin_sites", "jc69", "k2p", "pam", "poisson"),

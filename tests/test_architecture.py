@@ -7,7 +7,8 @@ import mlphylo as ml
 
 PACKAGE = Path(ml.__file__).parent
 LAYERS = """version errors arrays data formats examples likelihood models concerns corrections
-    inference report batch cli"""
+    fitting simulation trees hypotheses estimates model_choice pairwise analyses codeml
+    report batch cli"""
 
 
 def imports(path):

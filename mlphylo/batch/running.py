@@ -26,13 +26,13 @@ from mlphylo.data.genetic_code import genetic_code
 from mlphylo.data.marking import describe_marks
 from mlphylo.data.tree import Tree
 from mlphylo.errors import InputError, MlphyloError, counted
+from mlphylo.fitting.counts import check_counts
+from mlphylo.fitting.problem import generator
+from mlphylo.fitting.results import Listener, Progress
 from mlphylo.formats.files import PathLike, read_text, write_file
 from mlphylo.formats.objects import TreeLike, as_tree
 from mlphylo.formats.tsv import format_tsv
-from mlphylo.inference.counts import check_counts
-from mlphylo.inference.problem import generator
-from mlphylo.inference.ranking import criterion_name
-from mlphylo.inference.results import Listener, Progress
+from mlphylo.model_choice.ranking import criterion_name
 from mlphylo.models.base import Model
 from mlphylo.models.catalogue import Models, model_list
 from mlphylo.version import __version__

@@ -11,9 +11,9 @@ import numpy as np
 from mlphylo.batch.task import FAILED, OK, Analysis, Row
 from mlphylo.data.table import Table
 from mlphylo.errors import InputError, counted, listing
+from mlphylo.fitting.results import BETTER_FIT, LEVEL, NONE, SELECTION, Result
 from mlphylo.formats.files import read_text
-from mlphylo.inference.multiple_tests import benjamini_hochberg
-from mlphylo.inference.results import BETTER_FIT, LEVEL, NONE, SELECTION, Result
+from mlphylo.hypotheses.multiple_tests import benjamini_hochberg
 from mlphylo.report.columns import printable
 from mlphylo.report.prose import methods
 from mlphylo.report.saved import FORMAT_VERSION, parse_result

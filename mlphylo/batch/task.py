@@ -7,18 +7,18 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
+from mlphylo.analyses.fit import fit_models
 from mlphylo.data.alignment import Alignment
 from mlphylo.data.editing import MERGED_MARKS
 from mlphylo.data.sites import encode
 from mlphylo.data.tree import Tree
 from mlphylo.errors import InputError, MlphyloError
+from mlphylo.fitting.results import NONE, Fit, Result
+from mlphylo.fitting.summary import AT_A_BOUND, NO_LIMIT, with_concerns
 from mlphylo.formats.files import decode
 from mlphylo.formats.newick import format_newick
 from mlphylo.formats.reading import parse_alignment
-from mlphylo.inference.fitting import fit_models
-from mlphylo.inference.results import NONE, Fit, Result
-from mlphylo.inference.selection import select_model
-from mlphylo.inference.summary import AT_A_BOUND, NO_LIMIT, with_concerns
+from mlphylo.model_choice.candidates import select_model
 from mlphylo.models.base import Model
 from mlphylo.report.saved import format_json, parse_result
 from mlphylo.report.tables import warnings_of
@@ -127,8 +127,7 @@ def _row(result: Result) -> Row:
         if "beb_positive" in fit.sites:
             cells["selected_sites"] = int((fit.sites["beb_positive"] > 0.95).sum())
         unlisted = {"model", "n_parameters", "aicc", "bic", "converged"}
-        if fit.settings["family"] == "free-ratio":  # its parameters differ from gene to gene
-            unlisted |= set(fit.parameters) - {"kappa"}
+        unlisted |= set(fit.presentation.branch_parameters)  # they differ from gene to gene
         prefix = "" if result.selection else f"{fit.model}."
         row |= {prefix + name: cell for name, cell in cells.items() if name not in unlisted}
     merged = {note: None for fit in fits for note in fit.notes if note.startswith(MERGED_MARKS)}

@@ -1,18 +1,19 @@
 """What a model has to say about itself."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field, fields, replace
-from typing import Any, ClassVar, NamedTuple
+from collections.abc import Hashable, Iterable, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any, ClassVar
 
 import numpy as np
 
-from mlphylo.arrays import FloatArray, IntArray
+from mlphylo.arrays import FloatArray
 from mlphylo.data.alphabet import Alphabet, Reading
 from mlphylo.data.sites import Sites
-from mlphylo.data.table import Table
 from mlphylo.data.tree import Tree
+from mlphylo.errors import InputError, listing
 from mlphylo.likelihood.process import DIFFERENTIABLE, Process
+from mlphylo.models.settings import is_built_in, settings_of
 from mlphylo.models.tracing import Numbers, plain
 
 Estimates = dict[str, float]
@@ -27,6 +28,8 @@ class Parameter:
             distance, and in its logarithm above.
         reciprocal: Move in the reciprocal instead, for a value whose natural limit is infinity.
         simplex: Parameters with the same name here are proportions that sum to one.
+        of_class: It belongs to one site class, so its name means something else in another model.
+        branches: The branches that it belongs to, if not all.
     """
 
     name: str
@@ -36,12 +39,17 @@ class Parameter:
     knee: float = 0.1
     reciprocal: bool = False
     simplex: str = ""
+    of_class: bool = False
+    branches: tuple[int, ...] = ()
 
 
-def proportions(names: Iterable[str], simplex: str = "classes") -> list[Parameter]:
+def proportions(
+    names: Iterable[str], simplex: str = "classes", *, of_class: bool = True
+) -> list[Parameter]:
     """Return proportions that start equal."""
     listed = list(names)
-    return [Parameter(name, 1 / len(listed), upper=1.0, simplex=simplex) for name in listed]
+    start = 1 / len(listed)
+    return [Parameter(n, start, upper=1.0, simplex=simplex, of_class=of_class) for n in listed]
 
 
 def observed_frequencies(counts: FloatArray) -> FloatArray:
@@ -65,19 +73,30 @@ class Values:
         return cls(positions, np.array(list(estimates.values()), float))
 
     def __getitem__(self, names: str | list[str]) -> Numbers:
-        if isinstance(names, str):
-            return self._vector[self._positions[names]]
-        return self._vector[np.array([self._positions[name] for name in names], int)]
+        try:
+            if isinstance(names, str):
+                return self._vector[self._positions[names]]
+            return self._vector[np.array([self._positions[name] for name in names], int)]
+        except KeyError as error:
+            raise InputError(
+                f"The model asks for the value of {error}, but its parameters are "
+                f"{listing(self._positions, 30) or 'none'}. List it among them; a codon model "
+                "should list only its own, in selection_parameters()."
+            ) from None
 
 
 @dataclass(frozen=True, eq=False)
 class Context:
-    """What a model takes from the data: the states, their frequencies, the tree and the genes."""
+    """What a model takes from the data: the states, their frequencies, the tree and the genes.
+
+    `observed` is for anything else that a model reads off the counts of the states.
+    """
 
     alphabet: Alphabet
     frequencies: FloatArray
     tree: Tree
     genes: tuple[str, ...] = ()
+    observed: Any = None
 
 
 @dataclass(frozen=True)
@@ -92,6 +111,7 @@ class Nesting:
         claim: What a significant test is evidence of, as a clause.
         omega: If this is a valid test of positive selection, the parameter that must exceed 1.
         advice: Why a better fit is not positive selection, and which test to run for that.
+        ceiling: A parameter of the null, and the value beyond which the larger model cannot follow.
     """
 
     boundary: bool = False
@@ -100,6 +120,7 @@ class Nesting:
     claim: str = ""
     omega: str = ""
     advice: str = ""
+    ceiling: tuple[str, float] | None = None
 
 
 @dataclass(frozen=True)
@@ -122,19 +143,44 @@ class Description:
     warnings: tuple[str, ...] = ()
 
 
-class Annotation(NamedTuple):
-    """Columns with a row for each site, and columns with a row for each sequence."""
+@dataclass(frozen=True)
+class Presentation:
+    """How a model is cited and shown. A fit keeps it, so that a report needs no model's code.
 
-    sites: dict[str, Any]
-    sequences: dict[str, Any]
+    Attributes:
+        methods: Sentences for the methods paragraph.
+        series: Names the models that differ only in their number of classes, such as "Ak".
+        features: What `select` reports the importance of, such as "+I+G" and "+F".
+        class_parameters: The parameters that the table of classes can stand for.
+        branch_table: Show the table of branches.
+        branch_parameters: The parameters that only that table shows.
+        own_tree: Draw its tree even if another model fits better.
+        distance: The name and largest value of the amino-acid distance that ω falls with.
+    """
+
+    citation: str = ""
+    methods: tuple[str, ...] = ()
+    series: str = ""
+    features: tuple[str, ...] = ()
+    class_parameters: tuple[str, ...] = ()
+    branch_table: bool = False
+    branch_parameters: tuple[str, ...] = ()
+    own_tree: bool = False
+    distance: tuple[str, float] | None = None
 
 
 @dataclass(frozen=True)
 class Model(ABC):
     """A substitution model. Make one with `mlphylo.model`.
 
-    Its methods are the contract between models and the fitter, described in
-    docs/architecture.md. They are not part of the public interface.
+    docs/own-models.md says how to write one.
+
+    Attributes:
+        family: Tells its class from others in a saved result. By default, the class's name.
+        citation: Who proposed it, as "Yang 2000".
+        uses_marks: It needs a tree with marked branches.
+        by_branch: Its rates differ among branches.
+        finer_marks: The test of one marking against another that splits its classes, if any.
     """
 
     family: ClassVar[str]
@@ -142,11 +188,18 @@ class Model(ABC):
     reversible: ClassVar[bool] = True
     uses_marks: ClassVar[bool] = False
     by_branch: ClassVar[bool] = False
+    citation: ClassVar[str] = ""
+    finer_marks: ClassVar[Nesting | None] = None
+
+    def __init_subclass__(cls) -> None:
+        # A user's model must not pass for the built-in one that it extends.
+        if "family" not in vars(cls) and not is_built_in(cls):
+            cls.family = cls.__name__
 
     @property
-    @abstractmethod
     def name(self) -> str:
         """The name that results carry."""
+        return self.family
 
     @abstractmethod
     def context(self, sites: Sites, tree: Tree) -> Context:
@@ -168,33 +221,13 @@ class Model(ABC):
     def n_observed(self, context: Context, n_patterns: int) -> int:
         """Count the parameters that are read off the data and not searched for."""
 
-    def groups(self, sites: Sites, seed: int) -> IntArray:
-        """Assign each site to a group of classes."""
-        return np.zeros(len(sites.columns), int)
+    def presentation(self, context: Context) -> Presentation:
+        """Say how to cite and show the model."""
+        return Presentation(citation=self.citation, own_tree=self.by_branch)
 
-    def for_posteriors(self) -> "Model":
-        """Return the model under which every class is open to every site."""
-        return self
-
-    def annotate(
-        self,
-        estimates: Estimates,
-        context: Context,
-        sites: Sites,
-        groups: IntArray,
-        posteriors: FloatArray,
-    ) -> Annotation:
-        """Turn the classes' posteriors, (site, class), into what users read."""
-        description = self.describe(estimates, context)
-        columns = {name: posteriors @ values for name, values in description.site_means.items()}
-        names = (f"posterior_{name}" for name in description.classes["class"])
-        return Annotation(columns | dict(zip(names, posteriors.T, strict=True)), {})
-
-    def draw_mixtures(
-        self, n_sites: int, context: Context, fitted: Table | None, random: np.random.Generator
-    ) -> IntArray:
-        """For a simulation, choose each site's group and alternative, as one number."""
-        return np.zeros(n_sites, int)
+    def kinship(self) -> tuple[Hashable, Hashable]:
+        """Return a key for the models with a like surface, and one for those that may nest."""
+        return self, self.name.split("+")[0]
 
     def simpler(self) -> "Model | None":
         """Return the model to fit first, whose maximum the starts are built from."""
@@ -214,10 +247,6 @@ class Model(ABC):
         """Say what it tests to hold these parameters, if that has a meaning of its own."""
         return None
 
-    def reaches(self, estimates: Estimates) -> bool:
-        """Tell whether a nested model's estimates lie within this model's ranges."""
-        return True
-
     def adopt(self, other: "Model", estimates: Estimates, context: Context) -> Estimates:
         """Translate another model's estimates; for a nested one, to the same likelihood."""
         return estimates
@@ -228,12 +257,7 @@ class Model(ABC):
 
     def settings(self) -> dict[str, Any]:
         """Return all that is needed to make this model again, as values fit for JSON."""
-
-        def listed(value: Any) -> Any:
-            return list(value) if isinstance(value, tuple) else value
-
-        own = {item.name: listed(getattr(self, item.name)) for item in fields(self)}
-        return {"family": self.family, **own}
+        return {"family": self.family, **settings_of(self)}
 
 
 def untraced(process: Process[Numbers]) -> Process[FloatArray]:

@@ -11,15 +11,16 @@ from mlphylo.errors import InputError, listing
 from mlphylo.formats.amino_acid_tables import parse_rate_matrix
 from mlphylo.formats.files import read_text
 from mlphylo.models.base import Model
-from mlphylo.models.branch_tests import Branch, BranchSite, CladeC, FreeRatio
 from mlphylo.models.chemistry import DISTANCES
-from mlphylo.models.codon import FREQUENCIES
-from mlphylo.models.nucleotide import SCHEMES, NucleotideModel
-from mlphylo.models.options import CONVERTERS
-from mlphylo.models.protein import MATRICES, ProteinModel
-from mlphylo.models.sella_hirsh import PER_GENE, RULES, SellaHirsh
-from mlphylo.models.site_classes import ChemicalClasses, OmegaClasses
-from mlphylo.models.site_tests import Beta, NearlyNeutral, PositiveSelection
+from mlphylo.models.codon.branch_models import Branch, BranchSite, CladeC, FreeRatio
+from mlphylo.models.codon.mutation import FREQUENCIES
+from mlphylo.models.codon.site_classes import ChemicalClasses, OmegaClasses
+from mlphylo.models.codon.site_models import Beta, NearlyNeutral, PositiveSelection
+from mlphylo.models.nucleotide.reversible import SCHEMES, NucleotideModel
+from mlphylo.models.options import CONVERTERS, MUTATIONS, PARTS, rate_variation_named
+from mlphylo.models.protein.empirical import MATRICES, ProteinModel
+from mlphylo.models.protein.sella_hirsh import PER_GENE, RULES, SellaHirsh
+from mlphylo.models.settings import USER_CODE
 
 Models = str | Model | Iterable[str | Model]
 
@@ -83,7 +84,11 @@ def _suffix(built: Model, suffix: str) -> dict[str, Any] | None:
     options: dict[str, Any] = {}
     if isinstance(built, NucleotideModel) and word == ("f" if built.observes else "fq"):
         return options
-    if match := re.fullmatch(r"([gs])([0-9]{0,6})", word):
+    if "rate_variation" in options_of(built) and rate_variation_named(word):
+        options = {"rate_variation": word}
+    elif word in MUTATIONS:
+        options = {"mutation": word}
+    elif match := re.fullmatch(r"([gs])([0-9]{0,6})", word):
         options = {
             "gamma_classes" if match[1] == "g" else "sensitivity_classes": int(match[2] or 4) or -1
         }
@@ -110,7 +115,19 @@ def _parse(name: str) -> Model:
         )
     for suffix in parts[size:]:
         if (options := _suffix(built, suffix)) is None:
-            candidates = ("I", "G", "G8", "F", "S", "FO", "EQ", "genes", *FREQUENCIES, *DISTANCES)
+            candidates: tuple[str, ...] = (
+                "I",
+                "G",
+                "G8",
+                "F",
+                "S",
+                "FO",
+                "EQ",
+                "genes",
+                *FREQUENCIES,
+                *DISTANCES,
+            )
+            candidates += tuple(each.name for each in MUTATIONS.values())
             known = listing((f"+{c}" for c in candidates if _suffix(built, c) is not None), 99)
             raise InputError(f"In the model {name!r}, +{suffix} is unknown. It takes {known}.")
         built = model(built, **options)
@@ -172,6 +189,12 @@ def from_settings(settings: Mapping[str, Any]) -> Model:
     """Undo `Model.settings`."""
     options = {key: tuple(v) if isinstance(v, list) else v for key, v in settings.items()}
     name = options.pop("family")
+    if USER_CODE in options:
+        raise InputError(
+            f"This needs the code of the model {name}, which was defined in a script. Pass the "
+            "model with load_result(path, models=[...])."
+        )
+    options |= {key: PARTS[key](options[key]) for key in PARTS.keys() & options.keys()}
     for example in (ChemicalClasses(), *_NAMED.values()):
         if example.family == name:
             return type(example)(**options)

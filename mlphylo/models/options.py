@@ -1,6 +1,7 @@
 """Turn the tables and sequences that users give as a model's options into plain, checked values."""
 
 import os
+import re
 from collections.abc import Callable
 from typing import Any
 
@@ -12,7 +13,36 @@ from mlphylo.formats.amino_acid_tables import parse_distances, parse_labelled_ro
 from mlphylo.formats.files import read_text
 from mlphylo.formats.reading import read_alignment
 from mlphylo.models.chemistry import DISTANCES, PAIRS, PROPERTIES
-from mlphylo.models.sella_hirsh import PER_GENE
+from mlphylo.models.codon.muse_gaut import MuseGaut
+from mlphylo.models.codon.mutation import Mutation
+from mlphylo.models.protein.sella_hirsh import PER_GENE
+from mlphylo.models.rate_variation import GammaRates, RateVariation
+
+MUTATIONS: dict[str, Mutation] = {each.name.lower(): each for each in (MuseGaut(),)}
+
+
+def rate_variation_named(name: str) -> RateVariation | None:
+    """Return the variation in rate that a suffix such as G8 stands for, if any."""
+    if match := re.fullmatch(r"g([0-9]{0,6})", name.lower()):
+        return GammaRates(int(match[1] or 4))
+    return None
+
+
+def _mutation(given: Any) -> Mutation | None:
+    if given is None or isinstance(given, Mutation):
+        return given
+    if str(given).lower() not in MUTATIONS:
+        known = listing(each.name for each in MUTATIONS.values())
+        raise InputError(f"There is no mutation model {given!r}: use {known}, or a Mutation.")
+    return MUTATIONS[given.lower()]
+
+
+def _rate_variation(given: Any) -> RateVariation | None:
+    if given is None or isinstance(given, RateVariation):
+        return given
+    if (found := rate_variation_named(str(given))) is None:
+        raise InputError(f"There is no variation in rate {given!r}: use G, or a RateVariation.")
+    return found
 
 
 def _distance(table: Any) -> str | tuple[float, ...]:
@@ -71,13 +101,17 @@ def _optimal(sequence: Any) -> str:
 def _per_gene(names: Any) -> tuple[str, ...]:
     """Accept True for all, names separated by commas, or a list."""
     if isinstance(names, bool):
-        return PER_GENE * names
+        return PER_GENE if names else ()
     return tuple(
         dict.fromkeys(map(str.strip, names.split(",") if isinstance(names, str) else names))
     )
 
 
+PARTS: dict[str, Callable[[Any], Any]] = {"mutation": _mutation, "rate_variation": _rate_variation}
+"""The options that are saved by their names."""
+
 CONVERTERS: dict[str, Callable[[Any], Any]] = {
+    **PARTS,
     "distance": _distance,
     "properties": _properties,
     "optimal": _optimal,

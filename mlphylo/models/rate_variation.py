@@ -1,21 +1,18 @@
-"""Rates that vary among sites: a gamma distribution in classes (+G), and invariant sites (+I)."""
+"""Rates that vary among sites, as classes with a mean of 1."""
 
-from abc import abstractmethod
-from dataclasses import dataclass, field, replace
-from functools import cache
-from typing import Any
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Any, ClassVar
 
 import numpy as np
 
-from mlphylo.arrays import FloatArray, IntArray
+from mlphylo.arrays import FloatArray
 from mlphylo.errors import InputError
-from mlphylo.likelihood.process import Process
-from mlphylo.models.base import Context, Description, Estimates, Model, Nesting, Parameter, Values
+from mlphylo.models.base import Estimates, Nesting, Parameter, Values
 from mlphylo.models.tracing import Numbers, differenced
 
 MAX_GAMMA_CLASSES = 100
 ALPHA = Parameter("alpha", 0.8, lower=0.01, upper=1e8, knee=1.0, reciprocal=True)
-P_INVARIANT = Parameter("p_invariant", 0.15, upper=0.9999, knee=0.5)
 
 
 def gamma_means(shape: Numbers, n_classes: int) -> Numbers:
@@ -42,86 +39,67 @@ def gamma_suffix(n_classes: int) -> str:
     return {0: "", 4: "+G"}.get(n_classes, f"+G{n_classes}")
 
 
-@cache
-def all_pairs(n_states: int) -> IntArray:
-    """Return every ordered pair of different states, shape (2, pair)."""
-    return np.array(np.nonzero(~np.eye(n_states, dtype=bool)))
+@dataclass(frozen=True)
+class RateVariation(ABC):
+    """A factor on every rate, which each site draws from `n_classes` classes.
+
+    Attributes:
+        nesting: How the same model with one rate lies within it.
+    """
+
+    n_classes: int
+    nesting: ClassVar[Nesting] = Nesting(regular=False, claim="rates differ among sites")
+
+    @property
+    @abstractmethod
+    def name(self) -> str:
+        """What follows the + in the name of a model that uses it."""
+
+    @property
+    def methods(self) -> str:
+        """A sentence for the methods paragraph."""
+        return ""
+
+    @abstractmethod
+    def parameters(self) -> list[Parameter]:
+        """List the parameters to estimate."""
+
+    @abstractmethod
+    def classes(self, values: Values) -> tuple[Numbers, Numbers]:
+        """Return the proportion and the factor of each class. The mean factor is 1."""
+
+    @abstractmethod
+    def at_one_rate(self) -> Estimates:
+        """Return the values at which every site has the same rate."""
 
 
 @dataclass(frozen=True)
-class OneMatrixModel(Model):
-    """One reversible matrix, q_ij = s_ij π_j. Length is substitutions per site, over all sites."""
+class GammaRates(RateVariation):
+    """Equally probable classes of a gamma distribution."""
 
-    invariant: bool = field(default=False, kw_only=True)
-    gamma_classes: int = field(default=0, kw_only=True)
+    n_classes: int = 4
+    nesting: ClassVar[Nesting] = Nesting(boundary=True, claim="rates differ among sites")
 
     def __post_init__(self) -> None:
-        check_gamma_classes(self.gamma_classes)
+        check_gamma_classes(self.n_classes or -1)
 
     @property
-    def rate_suffix(self) -> str:
-        """The part of the name that describes the variation in rate."""
-        return "+I" * self.invariant + gamma_suffix(self.gamma_classes)
+    def name(self) -> str:
+        return gamma_suffix(self.n_classes).removeprefix("+")
 
-    @abstractmethod
-    def exchangeabilities(self, values: Values) -> Numbers:
-        """Return s for each of `all_pairs`."""
-
-    @abstractmethod
-    def contains_matrix(self, null: Model) -> bool:
-        """Tell whether the null's matrix is this one, or a special case of it."""
-
-    def parameters(self, context: Context) -> list[Parameter]:
-        return [ALPHA] * bool(self.gamma_classes) + [P_INVARIANT] * self.invariant
-
-    def process(self, values: Values, context: Context) -> Process[Numbers]:
-        frequencies = context.frequencies
-        pairs, n_classes = all_pairs(len(frequencies)), max(self.gamma_classes, 1)
-        rates = self.exchangeabilities(values) * frequencies[pairs[1]]
-        speeds = gamma_means(values["alpha"], n_classes) if self.gamma_classes else np.ones(1)
-        weights, invariant = np.full(n_classes, 1 / n_classes), None
-        if self.invariant:
-            share = values["p_invariant"]
-            variable = 1 - share
-            speeds, weights, invariant = speeds / variable, variable * weights, share * frequencies
-        return Process(
-            pairs=pairs,
-            rates=(rates / (rates @ frequencies[pairs[0]])).reshape(1, -1),
-            matrix_of=np.zeros((n_classes, 1), int),
-            speeds=speeds,
-            weights=weights,
-            root=frequencies,
-            invariant=invariant,
+    @property
+    def methods(self) -> str:
+        return (
+            f"+{self.name} is a gamma distribution of rates in {self.n_classes} classes "
+            "(Yang 1994)."
         )
 
-    def describe(self, estimates: Estimates, context: Context) -> Description:
-        process = self.process(Values.of(estimates), context)
-        names = ["invariant"] * self.invariant + [str(k) for k in range(process.n_classes)]
-        weights = np.append([1 - process.weights.sum()] * self.invariant, process.weights)
-        rates = np.append([0.0] * self.invariant, process.speeds)
-        classes = {"class": names, "proportion": weights, "rate": rates}
-        return Description(classes, site_means={"mean_rate": rates})
+    def parameters(self) -> list[Parameter]:
+        return [ALPHA]
 
-    def simpler(self) -> Model | None:
-        return replace(self, invariant=False) if self.invariant and self.gamma_classes else None
+    def classes(self, values: Values) -> tuple[Numbers, Numbers]:
+        count = self.n_classes
+        return np.full(count, 1 / count), gamma_means(values["alpha"], count)
 
-    def starts(
-        self, simpler: Estimates, context: Context, random: np.random.Generator
-    ) -> list[Estimates]:
-        if "alpha" not in simpler:
-            return [simpler]
-        # Invariant sites and a small α explain the same thing, and each end of that ridge can peak.
-        alpha = simpler["alpha"]
-        ends = ((0.05, 1.15), (max(1 / (1 + 2.5 * alpha), 0.1), 5.0))
-        return [simpler | {"p_invariant": p, "alpha": min(alpha * by, 50.0)} for p, by in ends]
-
-    def nesting(self, null: Model) -> Nesting | None:
-        if not isinstance(null, OneMatrixModel) or not self.contains_matrix(null) or null == self:
-            return None
-        if null.invariant > self.invariant or null.gamma_classes not in (0, self.gamma_classes):
-            return None
-        added = (null.invariant != self.invariant) + (null.gamma_classes != self.gamma_classes)
-        return Nesting(boundary=added == 1, regular=added < 2)
-
-    def adopt(self, other: Model, estimates: Estimates, context: Context) -> Estimates:
-        return {"alpha": ALPHA.upper, "p_invariant": 0.0} | estimates
+    def at_one_rate(self) -> Estimates:
+        return {"alpha": ALPHA.upper}

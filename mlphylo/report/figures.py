@@ -1,12 +1,11 @@
 """Which figures a result gets, and what their files are called."""
 
-import re
 from collections.abc import Iterator
 from typing import NamedTuple
 
 from matplotlib.axes import Axes
 
-from mlphylo.inference.results import Fit, Result
+from mlphylo.fitting.results import Fit, Result
 from mlphylo.report.labels import featured, file_stem
 from mlphylo.report.plots import models, sites
 from mlphylo.report.plots.trees import plot_tree
@@ -24,7 +23,7 @@ class Drawing(NamedTuple):
 
 def _site_drawings(fit: Fit, label: str, regions: sites.Regions | None) -> Iterator[Drawing]:
     stem = file_stem(label)
-    if fit.settings["family"] == "B":
+    if fit.presentation.distance:
         caption = f"ω against the distance between amino acids, under {label}."
         yield Drawing(f"acceptance-{stem}", caption, models.plot_acceptance(fit))
     if "beb_positive" in fit.sites:
@@ -43,16 +42,12 @@ def result_drawings(result: Result, regions: sites.Regions | None) -> Iterator[D
     if len(models.comparable(result)) > 1 and not (result.scan or result.trees):
         caption = "How far each model lies behind the best. A gap of 10 is decisive."
         yield Drawing("ranking", caption, models.plot_ranking(result))
-        if (
-            not result.selection
-            and sum(bool(re.match(r"[AB]\d", f.model)) for f in result.fits) > 1
-        ):
+        if not result.selection and sum(bool(fit.presentation.series) for fit in result.fits) > 1:
             yield Drawing("complexity", "Fit against complexity.", models.plot_complexity(result))
     shown = featured(result, MOST_FITS)
     for label, fit in shown.items():
         yield from _site_drawings(fit, label, regions)
     best = min(shown.values(), key=lambda fit: fit.aic)
     for label, fit in shown.items():
-        by_branch = fit.settings["family"] in ("branch", "free-ratio", "clade-C")
-        if fit is best or by_branch or (any(fit.tree.marks) and not fit.settings.get("null")):
+        if fit is best or fit.presentation.own_tree:
             yield Drawing(f"tree-{file_stem(label)}", f"The tree under {label}.", plot_tree(fit))

@@ -7,13 +7,13 @@ import numpy as np
 from mlphylo.data.alignment import Alignment, Kind
 from mlphylo.data.concern import Concern
 from mlphylo.data.table import Table
+from mlphylo.fitting.results import Fit, LikelihoodRatioTest, Result
 from mlphylo.formats.fasta import format_fasta
 from mlphylo.formats.newick import format_for_ete3, format_newick
 from mlphylo.formats.nexus import format_nexus_trees
 from mlphylo.formats.tsv import format_tsv
-from mlphylo.inference.results import Fit, LikelihoodRatioTest, Result
-from mlphylo.inference.simulation import with_named_nodes
 from mlphylo.report.labels import featured, file_stem, fit_labels
+from mlphylo.simulation.evolution import with_named_nodes
 
 _OF_EACH_FIT = {
     "sites.tsv": "sites",

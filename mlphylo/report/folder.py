@@ -9,17 +9,17 @@ import numpy as np
 
 from mlphylo.data.table import Table
 from mlphylo.errors import InputError, listing
+from mlphylo.fitting.results import Fit, LikelihoodRatioTest, Result
 from mlphylo.formats.fasta import format_fasta
 from mlphylo.formats.files import PathLike, check_folder, refuse_existing, write_file
 from mlphylo.formats.newick import format_newick
 from mlphylo.formats.tsv import format_tsv
-from mlphylo.inference.distances import Distances
-from mlphylo.inference.results import Fit, LikelihoodRatioTest, Result
-from mlphylo.inference.simulation import Simulation
-from mlphylo.models.pam import MutationData
+from mlphylo.models.protein.pam import MutationData
+from mlphylo.pairwise.distances import Distances
 from mlphylo.report import flat
 from mlphylo.report.matrices import format_distances, format_pam, pam_tables
 from mlphylo.report.saved import as_result, format_json
+from mlphylo.simulation.evolution import Simulation
 
 if TYPE_CHECKING:
     from mlphylo.report.page import Page

@@ -15,9 +15,10 @@ from mlphylo.data.genetic_code import genetic_code
 from mlphylo.errors import InputError, counted
 from mlphylo.formats.newick import parse_tree
 from mlphylo.models.catalogue import from_settings
-from mlphylo.models.codon import FREQUENCIES
-from mlphylo.models.nucleotide import SCHEMES
-from mlphylo.models.sella_hirsh import RULES
+from mlphylo.models.codon.mutation import FREQUENCIES
+from mlphylo.models.nucleotide.reversible import SCHEMES
+from mlphylo.models.protein.sella_hirsh import RULES
+from mlphylo.models.settings import USER_CODE
 
 Object = dict[str, Any]
 _MOST_ITEMS = 10**9
@@ -77,6 +78,16 @@ _DATA = {
     "n_sequences": _whole(2),
     "n_patterns": _whole(1),
     "drop_incomplete": _SWITCH,
+    "state_counts": [_whole(0)],
+}
+_PRESENTATION = {
+    **dict.fromkeys(("citation", "series"), _TEXT),
+    **{name: [_TEXT] for name in ("methods", "features", "class_parameters", "branch_parameters")},
+    **dict.fromkeys(("branch_table", "own_tree"), _SWITCH),
+    "distance": _Kind(
+        "a name and a number, or null",
+        lambda value: value is None or (_LIST.holds(value) and [*map(type, value)] == [str, float]),
+    ),
 }
 _FIT = {
     **dict.fromkeys(("model", "tree"), _NAME),
@@ -94,6 +105,7 @@ _FIT = {
     "data": _DATA,
     "settings": {"family": _TEXT},
     "concerns": [_CONCERN],
+    "presentation": _PRESENTATION,
 }
 _TEST = {
     **dict.fromkeys(("null", "alternative", "distribution", "claim", "advice"), _TEXT),
@@ -123,6 +135,7 @@ _CHOICES = {
     "distance": _Kind("a name or a list", lambda value: isinstance(value, str | list)),
 }
 _OPTIONAL = {"concerns", "p_value_corrected", "if_significant", "claim", "advice"}
+_OPTIONAL |= {"presentation", "state_counts"}
 
 _TEXT_COLUMNS = "class branch mark flag reference_residue optimal sequence parameter node state"
 _CHANCE_COLUMNS = "proportion probability support beb_positive neb_positive weight"
@@ -225,6 +238,8 @@ def _agree(condition: bool, fault: str) -> None:
 def _check_settings(fit: Object, place: str) -> None:
     """Hold the options of a built-in family to its own rules. Other families have none here."""
     settings = fit["settings"]
+    if USER_CODE in settings:
+        return
     try:
         usual = from_settings({"family": settings["family"]}).settings()
     except InputError:
@@ -242,7 +257,7 @@ def _check_settings(fit: Object, place: str) -> None:
         from_settings({name: settings[name] for name in usual})
     except (TypeError, ValueError, LookupError, OverflowError) as error:
         raise _Damage(f"{place}.settings do not describe a model ({error})") from None
-    if settings["family"] == "B":
+    if "distance" in settings or fit.get("presentation", {}).get("distance"):
         _check(
             fit["classes"], {name: [_SIZE] for name in ("a", "b", "proportion")}, f"{place}.classes"
         )

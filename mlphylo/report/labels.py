@@ -5,7 +5,7 @@ import zlib
 from collections import defaultdict
 from collections.abc import Sequence
 
-from mlphylo.inference.results import Fit, Result
+from mlphylo.fitting.results import Fit, Result
 
 
 def _foreground(fit: Fit) -> str:

@@ -12,8 +12,8 @@ from mlphylo.data.alphabet import AMINO_ACIDS, RESIDUE_LETTERS
 from mlphylo.data.table import Table
 from mlphylo.errors import InputError, listing
 from mlphylo.formats.tsv import format_tsv, numbers_as_text
-from mlphylo.inference.distances import Distances
-from mlphylo.models.pam import MutationData
+from mlphylo.models.protein.pam import MutationData
+from mlphylo.pairwise.distances import Distances
 from mlphylo.report.saved import FORMAT_VERSION
 
 PAM_PARTS = (

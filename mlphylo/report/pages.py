@@ -4,10 +4,9 @@ import numpy as np
 
 from mlphylo.data.table import Table
 from mlphylo.errors import counted, listing
-from mlphylo.inference.distances import Distances
-from mlphylo.inference.results import Fit, Result
-from mlphylo.inference.simulation import Simulation
-from mlphylo.models.pam import MutationData
+from mlphylo.fitting.results import Fit, Result
+from mlphylo.models.protein.pam import MutationData
+from mlphylo.pairwise.distances import Distances
 from mlphylo.report import prose
 from mlphylo.report.figures import MOST_FITS, Drawing, result_drawings
 from mlphylo.report.labels import featured
@@ -17,6 +16,7 @@ from mlphylo.report.plots.distances import plot_corrections, plot_heat_map
 from mlphylo.report.plots.sites import Regions
 from mlphylo.report.plots.trees import plot_tree
 from mlphylo.report.tables import data_line, sections, table_section, warnings_of
+from mlphylo.simulation.evolution import Simulation
 from mlphylo.version import __version__
 
 MOST_PAIRS = 20_000

@@ -3,27 +3,9 @@
 from collections.abc import Iterator
 
 from mlphylo.errors import counted, listing
-from mlphylo.inference.results import LEVEL, NONE, SELECTION, Fit, LikelihoodRatioTest, Result
-from mlphylo.models.protein import MATRICES, published
+from mlphylo.fitting.results import LEVEL, NONE, SELECTION, Fit, LikelihoodRatioTest, Result
 from mlphylo.report.labels import fit_labels
 from mlphylo.report.tables import estimate, probability, symbol
-
-_YANG_2000 = "Yang 2000"
-_SITE_MODELS = "Nielsen and Yang 1998; Yang, Nielsen, Goldman and Pedersen 2000"
-_CREDITS = {
-    "B": _YANG_2000,
-    **dict.fromkeys(("A", "M1a", "M2a", "beta"), _SITE_MODELS),
-    **dict.fromkeys(("branch", "free-ratio"), "Yang 1998"),
-    "branch-site": "Zhang, Nielsen and Yang 2005",
-    "clade-C": "Bielawski and Yang 2004",
-    "SellaHirsh": "with the fixation probability of Sella and Hirsh 2005, and Grantham 1974",
-    "JC": "Jukes and Cantor 1969",
-    "K2P": "Kimura 1980",
-    "F81": "Felsenstein 1981",
-    "HKY": "Hasegawa, Kishino and Yano 1985",
-    "TN93": "Tamura and Nei 1993",
-    "GTR": "Tavaré 1986",
-}
 
 
 def _p_clause(test: LikelihoodRatioTest) -> str:
@@ -100,35 +82,19 @@ def findings(result: Result) -> list[str]:
     return sentences or ["The models read the data differently, so they are not compared."]
 
 
-def _credit(fit: Fit) -> str:
-    settings = fit.settings
-    if settings.get("matrix") in MATRICES and not settings["numbers"]:
-        return published(settings["matrix"])[1].replace(" (", " ").replace(")", "")
-    if settings["family"] == "A" and not settings["alias"]:
-        return _YANG_2000
-    return _CREDITS.get(settings.get("scheme", settings["family"]), "")
-
-
 def _method_sentences(result: Result) -> Iterator[str]:
     fits, first = result.fits, result.fits[0]
     by_credit: dict[str, dict[str, None]] = {}
     for fit in fits:
-        by_credit.setdefault(_credit(fit), {})[fit.model.split("+")[0]] = None
+        by_credit.setdefault(fit.presentation.citation, {})[fit.model.split("+")[0]] = None
     named = (
-        ", ".join(names) + f" ({credit})" * bool(credit) for credit, names in by_credit.items()
+        ", ".join(names) + (f" ({credit})" if credit else "") for credit, names in by_credit.items()
     )
     yield f"These models were fitted by maximum likelihood with mlphylo {result.version}:"
     yield "; ".join(named) + "."
-    if codon := [fit for fit in fits if fit.data.reading == "codon"]:
-        schemes = listing(dict.fromkeys(fit.settings["frequencies"] for fit in codon))
-        yield (
-            f"Codon models follow Goldman and Yang (1994), with {schemes} frequencies and NCBI "
-            f"genetic code {first.data.code}."
-        )
-    if any(fit.settings.get("distance") == "miyata" for fit in fits):
-        yield "Amino-acid distances are those of Miyata, Miyazawa and Yasunaga (1979)."
-    if counts := sorted({fit.settings.get("gamma_classes", 0) for fit in fits} - {0}):
-        yield f"+G is a gamma distribution of rates in {listing(counts)} classes (Yang 1994)."
+    yield from dict.fromkeys(line for fit in fits for line in fit.presentation.methods)
+    if any(fit.data.reading == "codon" for fit in fits):
+        yield f"The genetic code was NCBI's number {first.data.code}."
     treatment = "left out, with their sites" if first.data.drop_incomplete else "missing data"
     lengths = "held at the tree's values" if first.fixed_branch_lengths else "estimated"
     yield f"Gaps and ambiguities were {treatment}, and branch lengths were {lengths}."

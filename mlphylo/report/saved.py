@@ -3,21 +3,27 @@
 import json
 import math
 import os
+from collections.abc import Sequence
 from dataclasses import asdict, fields, replace
-from typing import Any
+from typing import Any, cast
 
 from mlphylo.data.alignment import Alignment
+from mlphylo.data.alphabet import Reading
 from mlphylo.data.concern import Concern
 from mlphylo.data.sites import encode
 from mlphylo.data.table import Table
 from mlphylo.errors import InputError
+from mlphylo.fitting.results import DataSummary, Fit, LikelihoodRatioTest, ModelChoice, Result
+from mlphylo.fitting.settled_models import instance
 from mlphylo.formats.files import PathLike, read_text, write_file
 from mlphylo.formats.newick import format_newick, parse_tree
-from mlphylo.inference.nesting import meaning, nesting_of
-from mlphylo.inference.results import DataSummary, Fit, LikelihoodRatioTest, Result, Selection
+from mlphylo.hypotheses.nesting import meaning, nesting_of
+from mlphylo.models.base import Model, Presentation
+from mlphylo.models.settings import USER_CODE
 from mlphylo.report.integrity import check_document
 
 FORMAT_VERSION = 1
+_NOT_SAVED = ("alignment", "definition")
 _TABLES = ("trees", "scan")
 _DERIVED = ("aic", "aicc", "bic", "tree_length")
 
@@ -40,9 +46,10 @@ def _plain(value: Any) -> Any:
 
 
 def _fit_object(fit: Fit) -> dict[str, Any]:
-    names = [item.name for item in fields(fit) if item.name != "alignment"]
+    names = [item.name for item in fields(fit) if item.name not in _NOT_SAVED]
     saved = {name: getattr(fit, name) for name in (*names[:4], *_DERIVED, *names[4:])}
     saved["concerns"] = [asdict(concern) for concern in fit.concerns]
+    saved["presentation"] = asdict(fit.presentation)
     # The marks are in the table of branches, so that any program can read the tree.
     return _plain(saved | {"tree": format_newick(fit.tree, marks=False), "data": asdict(fit.data)})
 
@@ -88,7 +95,7 @@ def _restored(kind: type, saved: dict[str, Any]) -> dict[str, Any]:
     """Return the saved fields of a class, with its tuples and tables rebuilt."""
     found = {}
     for item in fields(kind):
-        if item.name in saved:
+        if item.name in saved and item.name not in _NOT_SAVED:
             value = saved[item.name]
             value = Table(value) if item.type is Table else value
             found[item.name] = tuple(value) if isinstance(value, list) else value
@@ -103,7 +110,27 @@ def _fit(saved: dict[str, Any]) -> Fit:
     found["log_likelihood"] = float(saved["log_likelihood"])
     found["parameters"] = {name: float(value) for name, value in saved["parameters"].items()}
     found["concerns"] = tuple(Concern(**_restored(Concern, c)) for c in saved.get("concerns", ()))
-    return Fit(**found)
+    if "presentation" in saved:
+        found["presentation"] = Presentation(**_restored(Presentation, saved["presentation"]))
+        return Fit(**found)
+    fit = Fit(**found)  # release 0.1 had only built-in models, and saved no presentation
+    built, context, *_ = instance(fit, fit.tree, None, None, None)
+    return replace(fit, presentation=built.presentation(context))
+
+
+def _with_definition(fit: Fit, models: Sequence[Model]) -> Fit:
+    """Give a fit the user's model that has its settings, even if the code has been edited since."""
+    saved = {**fit.settings, USER_CODE: None}
+    same = (each for each in models if {**each.settings(), USER_CODE: None} == saved)
+    return replace(fit, definition=next(same, None))
+
+
+def _choice(saved: dict[str, Any]) -> ModelChoice:
+    found = _restored(ModelChoice, saved)
+    found["averaged"] = {
+        name: math.nan if v is None else v for name, v in saved["averaged"].items()
+    }
+    return ModelChoice(**found)
 
 
 def _test(saved: dict[str, Any], fits: list[Fit]) -> LikelihoodRatioTest:
@@ -126,7 +153,7 @@ def _with_holm(
 
 def _with_alignment(fit: Fit, alignment: Alignment, source: str) -> Fit:
     alignment = replace(alignment, code=fit.data.code)
-    reading = fit.specification.reading
+    reading = cast(Reading, fit.data.reading)
     sites = encode(alignment, reading, drop_incomplete=fit.data.drop_incomplete)
     if sites.fingerprint != fit.data.fingerprint:
         raise InputError(
@@ -136,7 +163,9 @@ def _with_alignment(fit: Fit, alignment: Alignment, source: str) -> Fit:
     return replace(fit, alignment=alignment)
 
 
-def parse_result(text: str, source: str, alignment: Alignment | None = None) -> Result:
+def parse_result(
+    text: str, source: str, alignment: Alignment | None = None, models: Sequence[Model] = ()
+) -> Result:
     """Undo `format_json`."""
     try:
         document = json.loads(text)
@@ -151,12 +180,12 @@ def parse_result(text: str, source: str, alignment: Alignment | None = None) -> 
                 f"{source} holds no fits. Give the result.json of fit, select or tree."
             )
         check_document(document, source)
-        fits = [_fit(saved) for saved in document["fits"]]
+        fits = [_with_definition(_fit(saved), models) for saved in document["fits"]]
         if alignment is not None:
             fits = [_with_alignment(fit, alignment, source) for fit in fits]
         tests = tuple(_test(saved, fits) for saved in document["tests"])
         ranked = document.get("selection")
-        selection = Selection(**_restored(Selection, ranked)) if ranked else None
+        selection = _choice(ranked) if ranked else None
         return Result(
             tuple(fits),
             _with_holm(tests, document.get("scan")),
@@ -171,13 +200,16 @@ def parse_result(text: str, source: str, alignment: Alignment | None = None) -> 
         raise InputError(f"{source} is not a whole mlphylo result ({reason}).") from None
 
 
-def load_result(path: PathLike, *, alignment: Alignment | None = None) -> Result:
+def load_result(
+    path: PathLike, *, alignment: Alignment | None = None, models: Sequence[Model] = ()
+) -> Result:
     """Open a saved result, or the folder that holds it as result.json.
 
-    The file has no sequences. Give the `alignment` to take its fits further, as by a bootstrap.
+    The file has no sequences. Give the `alignment` to take its fits further, as by a bootstrap,
+    and with it the `models` that were defined in your own script.
     """
     name = os.path.join(path, "result.json") if os.path.isdir(path) else os.fspath(path)
     if not os.path.exists(name) and os.path.exists(os.path.join(path, "genes.tsv")):
         one = os.path.join(path, "genes", "NAME.json")
         raise InputError(f"{path} holds a batch, with a result for each gene. Give one: {one}.")
-    return parse_result(read_text(name), name, alignment)
+    return parse_result(read_text(name), name, alignment, models)

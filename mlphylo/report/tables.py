@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from mlphylo.data.table import Table, cell_text
 from mlphylo.errors import listing
-from mlphylo.inference.results import SELECTION, Fit, Result, Selection
+from mlphylo.fitting.results import SELECTION, Fit, ModelChoice, Result
 from mlphylo.report.labels import fit_labels
 
 MOST_CLASSES = 6
@@ -54,11 +54,7 @@ def estimate(fit: Fit, name: str) -> str:
 
 def _class_lines(fit: Fit) -> list[str]:
     """Show a few classes side by side, as Yang's tables do."""
-    if (
-        fit.data.reading != "codon"
-        or not 1 < fit.classes.n_rows <= MOST_CLASSES
-        or "q" in fit.parameters
-    ):
+    if not fit.presentation.class_parameters or not 1 < fit.classes.n_rows <= MOST_CLASSES:
         return []
     unbounded = {value for name, value in fit.parameters.items() if math.isnan(fit.finite(name))}
     columns = {
@@ -74,11 +70,12 @@ def _class_lines(fit: Fit) -> list[str]:
 
 def _estimates(fit: Fit) -> str:
     lines = _class_lines(fit)
-    names = [
-        name for name in fit.parameters if name != "kappa" and (not lines or name in fit.fixed)
-    ]
-    if fit.settings["family"] == "free-ratio":
-        return "an ω for each branch"
+    elsewhere = {"kappa", *fit.presentation.branch_parameters}
+    if lines:
+        elsewhere |= set(fit.presentation.class_parameters) - set(fit.fixed)
+    if fit.presentation.branch_parameters:
+        lines.append("an ω for each branch")
+    names = [name for name in fit.parameters if name not in elsewhere]
     words = [f"{symbol(name)} = {estimate(fit, name)}".replace(" ", "\xa0") for name in names[:32]]
     if len(names) > 32:
         words = [*words[:8], f"and {len(names) - 8} more in the saved result"]
@@ -156,7 +153,11 @@ def ratio_test_section(result: Result) -> Section:
     )
 
 
-def ranking_section(result: Result, selection: Selection) -> Section:
+def _average(value: float) -> str:
+    return "unbounded" if math.isnan(value) else cell_text(round(value, 3))
+
+
+def ranking_section(result: Result, selection: ModelChoice) -> Section:
     """Return a row for each candidate, best first."""
     rows, score = list(selection.ranking.rows()), selection.criterion
 
@@ -191,7 +192,7 @@ def ranking_section(result: Result, selection: Selection) -> Section:
         ("Model-averaged", selection.averaged),
     ):
         if values:
-            words = (f"{symbol(name)} {cell_text(round(v, 3))}" for name, v in values.items())
+            words = (f"{symbol(name)} {_average(value)}" for name, value in values.items())
             remarks.append(f"{title}: {', '.join(words)}.")
     if best := [row["model"] for row in rows if row.get("prediction_delta") == 0]:
         remarks.append(
@@ -239,7 +240,7 @@ def _fit_sections(fit: Fit, label: str, result: Result) -> Iterator[Section]:
     if "beb_positive" in fit.sites:
         own = (test for test in result.tests if test.alternative is fit)
         yield _selected_sites(fit, label, any(test.finding == SELECTION for test in own))
-    if fit.settings["family"] in ("branch", "free-ratio"):
+    if fit.presentation.branch_table:
         yield table_section(f"Branches under {label}", fit.branches)
     yield table_section(f"Functionality under {label}", fit.sequences, most=20)
     yield table_section(f"Uncertainty under {label}", fit.uncertainty)

@@ -2,8 +2,8 @@
 
 import textwrap
 
+from mlphylo.fitting.results import Fit, LikelihoodRatioTest, Result
 from mlphylo.formats.files import PathLike, write_file
-from mlphylo.inference.results import Fit, LikelihoodRatioTest, Result
 from mlphylo.report.columns import aligned, printable
 from mlphylo.report.flat import ancestor_files
 from mlphylo.report.labels import fit_labels

@@ -5,7 +5,7 @@ import signal
 from dataclasses import dataclass
 from pathlib import Path
 
-from mlphylo.models.nucleotide import NucleotideModel
+from mlphylo.models.nucleotide.reversible import NucleotideModel
 
 
 @dataclass(frozen=True)

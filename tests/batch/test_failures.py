@@ -120,7 +120,7 @@ def test_a_model_defined_in_a_script_reaches_the_workers(genes, species, tmp_pat
     script = f"""
 from dataclasses import dataclass
 import mlphylo as ml
-from mlphylo.models.nucleotide import NucleotideModel
+from mlphylo.models.nucleotide.reversible import NucleotideModel
 
 @dataclass(frozen=True)
 class Mine(NucleotideModel):

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 import mlphylo as ml
-from mlphylo.inference.maximiser import Maximiser
-from mlphylo.inference.problem import Problem
+from mlphylo.fitting.maximiser import Maximiser
+from mlphylo.fitting.problem import Problem
 
 MODELS = ["A1", "A3", "B1", "B3", "A2+F61", "B2+equal+volume", "A1+F1x4"]
 MODELS += ["LG", "WAG+I+G+F", "MtMam+G7", "JC+I", "K2P+G", "TN93", "GTR+I+G"]

@@ -5,7 +5,7 @@ import pytest
 
 import mlphylo as ml
 from mlphylo.models.chemistry import TABLES
-from mlphylo.models.protein import MATRICES, published
+from mlphylo.models.protein.empirical import MATRICES, published
 from mlphylo.models.rate_variation import gamma_means
 from tests.definition import gamma_rates, protein_cells, protein_log_likelihoods
 

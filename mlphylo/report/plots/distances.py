@@ -9,8 +9,8 @@ from matplotlib.axes import Axes
 
 from mlphylo import corrections
 from mlphylo.data.alphabet import AMINO_ACIDS
-from mlphylo.inference.distances import Distances
-from mlphylo.models.pam import MutationData
+from mlphylo.models.protein.pam import MutationData
+from mlphylo.pairwise.distances import Distances
 from mlphylo.report.plots import canvas
 
 MOST_NAMES = 40

@@ -1,6 +1,5 @@
 """Figures that compare models, or show what one has estimated."""
 
-import re
 from collections import defaultdict
 
 import numpy as np
@@ -9,8 +8,8 @@ from matplotlib.ticker import MaxNLocator
 
 from mlphylo.arrays import FloatArray
 from mlphylo.errors import InputError
-from mlphylo.inference.results import Fit, Result
-from mlphylo.models.site_classes import ChemicalClasses, acceptance_rates
+from mlphylo.fitting.results import Fit, Result
+from mlphylo.models.codon.site_classes import acceptance_rates
 from mlphylo.report.plots import canvas
 
 
@@ -28,7 +27,7 @@ def plot_complexity(result: Result, *, ax: Axes | None = None) -> Axes:
     ax = canvas.axes(ax)
     series: dict[str, list[Fit]] = defaultdict(list)
     for fit in sorted(comparable(result), key=lambda fit: fit.n_parameters):
-        series[re.sub(r"^([AB])\d+", r"\1k", fit.model)].append(fit)
+        series[fit.presentation.series or fit.model].append(fit)
     lines, names = [], []
     for k, fits in enumerate(series.values()):
         lines += ax.plot(
@@ -48,13 +47,12 @@ def plot_complexity(result: Result, *, ax: Axes | None = None) -> Axes:
 def plot_acceptance(fit: Fit, *, ax: Axes | None = None) -> Axes:
     """Draw ω against amino-acid distance for each class of Bk, as in Figure 3 of Yang (2000)."""
     canvas.expect(fit, Fit)
-    model = fit.specification
-    if not isinstance(model, ChemicalClasses):
+    if not fit.presentation.distance:
         raise InputError(
             f"Under {fit.model}, ω does not depend on distance. Give a fit of B1, B2, …."
         )
     ax = canvas.axes(ax)
-    furthest, relative = model.distances().max(), np.linspace(0, 1, 200)
+    (name, furthest), relative = fit.presentation.distance, np.linspace(0, 1, 200)
     lines, names = [], []
     for k, row in enumerate(fit.classes.rows()):
         lines += ax.plot(
@@ -65,7 +63,6 @@ def plot_acceptance(fit: Fit, *, ax: Axes | None = None) -> Axes:
         )
         names.append(f"class {row['class']}: {row['proportion']:.0%} of sites")
     canvas.legend(ax, lines, names)
-    name = model.distance.capitalize() if isinstance(model.distance, str) else "Amino-acid"
     ax.set(xlabel=f"{name} distance", ylabel="ω", xlim=(0, furthest), ylim=(0, None))
     return ax
 

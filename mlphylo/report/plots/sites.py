@@ -13,7 +13,7 @@ from mlphylo.arrays import FloatArray
 from mlphylo.data.alphabet import AMINO_ACIDS
 from mlphylo.data.table import Table
 from mlphylo.errors import InputError
-from mlphylo.inference.results import UNBOUNDED, Fit
+from mlphylo.fitting.results import UNBOUNDED, Fit
 from mlphylo.report.plots import canvas
 
 Regions = Mapping[str, tuple[int, int]]

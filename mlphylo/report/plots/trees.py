@@ -12,8 +12,8 @@ from matplotlib.lines import Line2D
 
 from mlphylo.arrays import FloatArray
 from mlphylo.data.tree import Tree
+from mlphylo.fitting.results import Fit
 from mlphylo.formats.objects import TreeLike, as_tree
-from mlphylo.inference.results import Fit
 from mlphylo.report.plots import canvas
 
 MOST_NAMES = 600

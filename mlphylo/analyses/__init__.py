@@ -1,0 +1,1 @@
+"""Whole analyses of one alignment, which draw on fits, tests, trees and estimates."""

@@ -1,0 +1,1 @@
+"""codeml's control files."""

@@ -1,0 +1,1 @@
+"""From a model and data to its maximum likelihood, described as a `Fit`."""

@@ -1,0 +1,203 @@
+"""An alignment on a tree, prepared once for all the models that are fitted to it."""
+
+import copy
+import threading
+from collections.abc import Callable, Hashable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from typing import Any, TypeVar
+
+import numpy as np
+
+from mlphylo.arrays import FloatArray
+from mlphylo.data.alignment import Alignment
+from mlphylo.data.editing import match_tips, root_on, suggestions, unroot, without_marks
+from mlphylo.data.sites import Sites, encode
+from mlphylo.data.tree import Tree
+from mlphylo.errors import InputError, MlphyloError, listing
+from mlphylo.fitting.parsimony import parsimony_lengths
+from mlphylo.likelihood.engine import Engine, engine_bytes, patterns_per_block
+from mlphylo.likelihood.memory import require_memory
+from mlphylo.likelihood.plan import Patterns, build_plan, find_patterns
+from mlphylo.likelihood.process import Process
+from mlphylo.models.base import Context, Model
+from mlphylo.models.grouped import site_groups
+
+Value = TypeVar("Value")
+
+
+class Cancelled(MlphyloError):
+    """Another thread was interrupted, so this one stops too."""
+
+
+@dataclass(frozen=True, eq=False)
+class Setup:
+    """The problem as one model sees it. The sequences are in the order of the tree's tips."""
+
+    model: Model
+    sites: Sites
+    patterns: Patterns
+    tree: Tree
+    context: Context
+
+
+class Problem:
+    """Caches what models can share. Any thread may use it."""
+
+    def __init__(
+        self,
+        alignment: Alignment,
+        tree: Tree,
+        *,
+        drop_incomplete: bool = False,
+        reference: str | None = None,
+        seed: int = 0,
+        outgroup: Sequence[str] | str | None = None,
+        keep_root: bool = False,
+    ) -> None:
+        generator(seed)
+        self._keep_root, self.reference = keep_root, reference or alignment.names[0]
+        if self.reference not in alignment.names:
+            hint = suggestions([self.reference], alignment.names)
+            raise InputError(f"{alignment.source} has no sequence {reference!r} to refer to.{hint}")
+        self.alignment, self.drop_incomplete, self.seed = alignment, drop_incomplete, seed
+        self.tree = match_tips(tree, alignment.names, alignment.source)
+        if outgroup:
+            self.tree = root_on(self.tree, outgroup)
+        self._cancelled = threading.Event()
+        self._made: dict[Hashable, Any] = {}
+        self._lock = threading.RLock()
+
+    def _once(self, key: Hashable, make: Callable[[], Value]) -> Value:
+        with self._lock:
+            if key not in self._made:
+                self._made[key] = make()
+            return self._made[key]
+
+    @contextmanager
+    def cancelling(self) -> Iterator[None]:
+        """On Ctrl-C within this block, make the other threads stop at their next evaluation."""
+        try:
+            yield
+        except KeyboardInterrupt:
+            self._cancelled.set()
+            raise
+
+    def cancel_with(self, other: "Problem") -> None:
+        """Stop whenever another problem does."""
+        self._cancelled = other._cancelled
+
+    def check_cancelled(self) -> None:
+        """Raise if another thread was interrupted."""
+        if self._cancelled.is_set():
+            raise Cancelled("The fit was stopped.")
+
+    def sites(self, model: Model) -> Sites:
+        """Return the alignment as the model reads it."""
+
+        def read() -> Sites:
+            sites = encode(self.alignment, model.reading, drop_incomplete=self.drop_incomplete)
+            return sites.reordered(self.tree.tip_names)
+
+        return self._once(model.reading, read)
+
+    def seeing(self, sites: Sites) -> "Problem":
+        """Return the same problem with other cells in place of the alignment's."""
+        other = copy.copy(self)
+        other._made = {sites.alphabet.reading: sites}
+        return other
+
+    def _shaped_tree(self, model: Model) -> Tree:
+        tree = self.tree if model.uses_marks else without_marks(self.tree)
+        if not model.reversible and not tree.is_rooted:
+            raise InputError(
+                f"{model.name} depends on where the root is, but {tree.source} is unrooted: its "
+                f"top node has {len(tree.children[-1])} branches. Root it with --outgroup NAME."
+            )
+        return unroot(tree) if model.reversible and not self._keep_root else tree
+
+    def setup(self, model: Model) -> Setup:
+        """Prepare the data and the tree for a model."""
+
+        def prepare() -> Setup:
+            sites = self.sites(model)
+            tree = self._once(
+                (model.uses_marks, model.reversible), lambda: self._shaped_tree(model)
+            )
+            context = model.context(sites, tree)
+            groups = site_groups(model, sites, self.seed)
+            patterns = self._once(
+                (sites, groups.tobytes()),
+                lambda: find_patterns(sites.codes, sites.state_sets, groups),
+            )
+            if sites.genes and not context.genes:
+                sites = self._once((sites, "as one gene"), lambda: _as_one_gene(sites))
+            return Setup(model, sites, patterns, tree, context)
+
+        return self._once(model, prepare)
+
+    def engine(
+        self, setup: Setup, example: Process[Any], threads: int, *, repeats: bool = True
+    ) -> Engine:
+        """Return a new engine. Without `repeats`, it can give ancestral states."""
+        patterns, parents = setup.patterns, setup.tree.parents
+        size = patterns_per_block(example, patterns, len(parents) - 1)
+        reroot = setup.model.reversible and not setup.tree.is_rooted
+        plan = self._once(
+            (patterns, parents.tobytes(), min(size, len(patterns.counts)), reroot, repeats),
+            lambda: build_plan(parents, patterns, size, reroot=reroot, repeats=repeats),
+        )
+        require_memory(
+            engine_bytes(plan, patterns, example, threads), f"Fitting {setup.model.name}"
+        )
+        return Engine(plan, patterns, example, threads)
+
+    def rough_lengths(self, setup: Setup) -> FloatArray:
+        """Return starting branch lengths. The tree's own may be in any unit, so they go unused."""
+
+        def estimate() -> FloatArray:
+            tip_sets = setup.sites.bit_sets()[setup.patterns.codes]
+            return parsimony_lengths(setup.tree, tip_sets, setup.patterns.counts)
+
+        return self._once((setup.patterns, setup.tree.parents.tobytes()), estimate)
+
+
+def _as_one_gene(sites: Sites) -> Sites:
+    note = (
+        f"The marked genes ({listing((gene.name for gene in sites.genes), 4)}) are analysed as "
+        "one: only a model with --per-gene uses --partitions or charsets. To fit each gene apart, "
+        "use mlphylo batch."
+    )
+    return sites if note in sites.notes else replace(sites, notes=(*sites.notes, note))
+
+
+def generator(seed: int) -> np.random.Generator:
+    """Return the random numbers of a seed."""
+    if seed < 0:
+        raise InputError(f"The seed is {seed}; give 0 or more.")
+    return np.random.default_rng(seed)
+
+
+def checked_lengths(tree: Tree, purpose: str) -> FloatArray:
+    """Return the tree's own lengths, all of which must be usable."""
+    for branch in np.flatnonzero(~((tree.lengths >= 0) & (tree.lengths <= 1e6)))[:1].tolist():
+        length = tree.lengths[branch]
+        has = "no length" if np.isnan(length) else f"the length {length:g}"
+        raise InputError(
+            f"{tree.source}: the branch to {tree.branch_name(branch)} has {has}. To {purpose}, "
+            "give every branch its length in substitutions per site."
+        )
+    return tree.lengths
+
+
+def held_lengths(setup: Setup, fix_all: bool) -> FloatArray:
+    """Return the branch lengths that are not estimated, with NaN for the rest."""
+    tree = setup.tree
+    if fix_all:
+        return checked_lengths(tree, "fix the lengths")
+    lengths = np.full(len(tree.lengths), np.nan)
+    if setup.model.reversible and tree.is_rooted:
+        one, other = tree.children[-1]
+        if tree.marks[one] == tree.marks[other]:  # only the sum of the two can be estimated
+            lengths[other] = 0.0 if len(lengths) == 2 else tree.lengths[other]
+    return lengths

@@ -1,0 +1,119 @@
+"""The log likelihood of one model as a function of its parameters and branch lengths."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from mlphylo.arrays import FloatArray
+from mlphylo.fitting.coordinates import Coordinates
+from mlphylo.fitting.problem import Problem, Setup
+from mlphylo.likelihood.process import DIFFERENTIABLE, Process
+from mlphylo.models.base import Estimates, Values, untraced
+from mlphylo.models.tracing import Tape, Traced
+
+PROBES = 12
+
+
+class Surface:
+    """Joins a model's builder to an engine. One thread at a time."""
+
+    def __init__(
+        self,
+        problem: Problem,
+        setup: Setup,
+        fixed: Mapping[str, float],
+        held_lengths: FloatArray,
+        threads: int = 1,
+        *,
+        repeats: bool = True,
+    ) -> None:
+        self.setup, self._problem = setup, problem
+        parameters = setup.model.parameters(setup.context)
+        self.coordinates = Coordinates(parameters, fixed, held_lengths)
+        self._defaults = {parameter.name: parameter.start for parameter in parameters}
+        self._positions = {name: position for position, name in enumerate(self._defaults)}
+        self._count = len(parameters)
+        example = self.process(np.array(list(self._defaults.values())))
+        self.engine = problem.engine(setup, example, threads, repeats=repeats)
+        self.evaluations = 0
+
+    def natural(self, estimates: Mapping[str, float], lengths: FloatArray) -> FloatArray:
+        """Put estimates and lengths into one vector; a missing estimate takes its default."""
+        return np.append([estimates.get(*default) for default in self._defaults.items()], lengths)
+
+    def split(self, natural: FloatArray) -> tuple[Estimates, FloatArray]:
+        """Undo `natural`."""
+        values = natural[: self._count].tolist()
+        return dict(zip(self._defaults, values, strict=True)), natural[self._count :]
+
+    def process(self, natural: FloatArray) -> Process[FloatArray]:
+        """Build the process at a natural vector."""
+        values = Values(self._positions, natural[: self._count])
+        return self.setup.model.process(values, self.setup.context)
+
+    def _trace(self, natural: FloatArray) -> tuple[Traced, Process[FloatArray], dict[str, Traced]]:
+        source = Traced(natural[: self._count], Tape())
+        process = self.setup.model.process(Values(self._positions, source), self.setup.context)
+        fields = {name: getattr(process, name) for name in DIFFERENTIABLE}
+        return source, untraced(process), {n: f for n, f in fields.items() if isinstance(f, Traced)}
+
+    def _count_evaluation(self) -> None:
+        self._problem.check_cancelled()
+        self.evaluations += 1
+
+    def value(self, natural: FloatArray) -> float:
+        """Return lnL."""
+        self._count_evaluation()
+        return self.engine.log_likelihood(self.process(natural), natural[self._count :])
+
+    def gradient(self, natural: FloatArray) -> tuple[float, FloatArray]:
+        """Return lnL and its derivative by the natural vector."""
+        self._count_evaluation()
+        source, process, traced = self._trace(natural)
+        value, slopes = self.engine.gradient(process, natural[self._count :], traced)
+        if not np.isfinite(value):
+            return -np.inf, np.zeros(len(natural))
+        by_parameters = source.tape.pull(((traced[n], slopes[n]) for n in traced), source)
+        return value, np.concatenate([by_parameters, slopes["lengths"]])
+
+    def scales(self, x: FloatArray) -> FloatArray:
+        """Return the square root of a rough curvature for each coordinate.
+
+        It is the information that the data would hold if every substitution and every site's class
+        were seen. That needs no tree pass: it is the variance of the builder's derivative under
+        random changes of its outputs, each as large as the information in that output.
+        """
+        natural = self.coordinates.natural(x)
+        source, process, traced = self._trace(natural)
+        lengths, patterns = natural[self._count :], self.setup.patterns
+        in_group = np.bincount(patterns.groups, patterns.counts, process.n_groups)
+        sites = np.repeat(in_group, process.n_classes) / process.n_alternatives
+        in_class = sites * process.weights
+        times = process.speeds[:, None] * lengths
+        exposure = in_class[:, None] * times / (1 + times)  # long branches hide their changes
+        matrices = np.broadcast_to(process.matrix_of, times.shape)
+        by_matrix = np.bincount(matrices.ravel(), exposure.ravel(), len(process.rates))
+        root = np.atleast_2d(process.root).mean(axis=0)
+        tiny = 1e-30
+        information = {
+            "rates": by_matrix[:, None] * root[process.pairs[0]] / (process.rates + tiny),
+            "speeds": exposure.sum(axis=1) / (process.speeds**2 + tiny),
+            "weights": sites / (process.weights + tiny),
+            "root": (in_class[:, None] if process.root.ndim > 1 else in_class.sum())
+            / (process.root + tiny),
+        }
+        if process.invariant is not None:
+            information["invariant"] = in_group.sum() / (process.invariant + tiny)
+        random = np.random.default_rng(0)
+        spreads = [(output, np.sqrt(information[name])) for name, output in traced.items()]
+        total = np.zeros(len(x))
+        for _ in range(PROBES if traced else 0):
+            probes = [(out, size * random.choice([-1, 1], size.shape)) for out, size in spreads]
+            slopes = np.append(source.tape.pull(probes, source), np.zeros(len(lengths)))
+            total += self.coordinates.pull(x, slopes) ** 2 / PROBES
+        by_length = np.sqrt(exposure.sum(axis=0)) / (lengths + tiny)
+        total += self.coordinates.pull(x, np.append(np.zeros(self._count), by_length)) ** 2
+        shares = self.coordinates.shares
+        total[shares] = self.coordinates.group_sums(total[shares] * (1 - x[shares] ** 2))
+        total[shares] /= self.coordinates.group_sums((1 - x[shares] ** 2) ** 2) + tiny
+        return np.sqrt(total + 1.0)

@@ -1,1 +1,0 @@
-"""Fitting, tests and everything else that is inferred from data."""

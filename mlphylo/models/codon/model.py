@@ -1,0 +1,263 @@
+"""A codon model is three independent choices: mutation, selection, and variation in rate."""
+
+from abc import abstractmethod
+from dataclasses import dataclass, field, fields, replace
+from typing import Any, ClassVar, NamedTuple, TypeVar
+
+import numpy as np
+
+from mlphylo.arrays import FloatArray, IntArray
+from mlphylo.data.alphabet import Reading
+from mlphylo.data.sites import Sites
+from mlphylo.data.tree import Tree
+from mlphylo.errors import InputError, listing
+from mlphylo.likelihood.process import Process
+from mlphylo.models.base import (
+    Context,
+    Description,
+    Estimates,
+    Model,
+    Nesting,
+    Parameter,
+    Presentation,
+    Values,
+)
+from mlphylo.models.codon.beb_grids import Grid
+from mlphylo.models.codon.changes import Changes, codon_changes
+from mlphylo.models.codon.mutation import FREQUENCIES, GoldmanYang, Mutation
+from mlphylo.models.rate_variation import RateVariation
+from mlphylo.models.settings import SAVED_IF_SET
+from mlphylo.models.tracing import Numbers
+
+MAX_OMEGA = Parameter.upper
+
+Other = TypeVar("Other", bound="CodonModel")
+
+
+class Selection(NamedTuple):
+    """The classes of sites, and the ω of each on each kind of branch."""
+
+    weights: Numbers  # (class)
+    omega: Numbers  # (kind of branch, class, 1), or (…, pair) if ω depends on the change
+    kinds: IntArray = np.zeros(1, int)  # (branch), or (1) if all branches are of one kind
+
+
+@dataclass(frozen=True)
+class CodonModel(Model):
+    """A subclass gives the selection; `mutation` and `rate_variation` are options of every one.
+
+    On each branch, length is substitutions per codon averaged over classes.
+
+    Attributes:
+        frequencies: The codon frequencies of Goldman and Yang's rates.
+        mutation: Other rates than Goldman and Yang's.
+        rate_variation: A factor on all rates that varies among sites, independently of ω.
+    """
+
+    reading: ClassVar[Reading] = "codon"
+    frequencies: str = field(default="F3x4", kw_only=True)
+    mutation: Mutation | None = field(default=None, kw_only=True, metadata=SAVED_IF_SET)
+    rate_variation: RateVariation | None = field(default=None, kw_only=True, metadata=SAVED_IF_SET)
+
+    def __post_init__(self) -> None:
+        spellings = {scheme.lower(): scheme for scheme in FREQUENCIES}
+        if (scheme := spellings.get(str(self.frequencies).lower())) is None:
+            raise InputError(
+                f"There are no codon frequencies {self.frequencies!r}: use {listing(FREQUENCIES)}."
+            )
+        if self.mutation and scheme != "F3x4":
+            raise InputError(
+                f"+{self.mutation.name} has frequencies of its own. Leave out {scheme}."
+            )
+        object.__setattr__(self, "frequencies", scheme)
+
+    def selection_parameters(self, context: Context) -> list[Parameter]:
+        """List the parameters of `selection`."""
+        return []
+
+    @abstractmethod
+    def selection(self, values: Values, context: Context) -> Selection:
+        """Give the site classes their proportions and ω."""
+
+    @property
+    def stem(self) -> str:
+        """The name of the selection alone."""
+        return self.family
+
+    @property
+    def name(self) -> str:
+        parts = [self.stem]
+        if self.mutation_part != GoldmanYang():
+            parts.append(self.mutation_part.name)
+        if self.rate_variation:
+            parts.append(self.rate_variation.name)
+        return "+".join(parts)
+
+    @property
+    def mutation_part(self) -> Mutation:
+        """The mutation rates in use."""
+        return self.mutation or GoldmanYang(self.frequencies)
+
+    @property
+    def parts(self) -> dict[str, Any]:
+        """The options that any selection can be combined with."""
+        return {item.name: getattr(self, item.name) for item in fields(CodonModel)}
+
+    def with_parts(self, other: Other) -> Other:
+        """Return another selection with this model's mutation and variation in rate."""
+        return replace(other, **self.parts)
+
+    def builds_on(self, null: Model, *stems: str) -> bool:
+        """Tell whether `null` is one of the named models, and differs only in its selection."""
+        if not isinstance(null, CodonModel) or null.parts != self.parts:
+            return False
+        one_ratio = {"M0", "A1"}
+        return null.stem in stems or (null.stem in one_ratio and not one_ratio.isdisjoint(stems))
+
+    def selection_nesting(self, null: "CodonModel") -> Nesting | None:
+        """Say how the selection of `null`, whose other parts are the same, lies within this one."""
+        return None
+
+    def nesting(self, null: Model) -> Nesting | None:
+        if not isinstance(null, CodonModel):
+            return None
+        if null.parts == self.parts:
+            return self.selection_nesting(null)
+        if self.rate_variation and null == replace(self, rate_variation=None):
+            return self.rate_variation.nesting
+        return None
+
+    def context(self, sites: Sites, tree: Tree) -> Context:
+        return self.mutation_part.context(sites, tree)
+
+    def n_observed(self, context: Context, n_patterns: int) -> int:
+        return self.mutation_part.n_observed(context)
+
+    def parameters(self, context: Context) -> list[Parameter]:
+        listed = [*self.mutation_part.parameters(context), *self.selection_parameters(context)]
+        if self.rate_variation:
+            listed += self.rate_variation.parameters()
+        return listed
+
+    def changes(self, context: Context) -> Changes:
+        """Return the changes that have a rate."""
+        return codon_changes(context.alphabet.code)
+
+    def _neutral(self, values: Values, context: Context) -> tuple[Numbers, Numbers]:
+        """Return the rate of each change when ω is 1, and the frequency of each codon."""
+        mutation = self.mutation_part
+        rates = mutation.rates(values, context, self.changes(context))
+        return rates, mutation.equilibrium(values, context)
+
+    def process_of(
+        self, values: Values, context: Context, classes: Selection, scaled_as: Selection
+    ) -> Process[Numbers]:
+        """Build the process of `classes`, in the unit of time that `scaled_as` would have."""
+        changes = self.changes(context)
+        neutral, frequencies = self._neutral(values, context)
+
+        def unscaled(omega: Numbers) -> Numbers:
+            return (omega * changes.nonsynonymous + ~changes.nonsynonymous) * neutral
+
+        rates, n_classes = unscaled(classes.omega), classes.weights.shape[0]
+        basis = rates if scaled_as is classes else unscaled(scaled_as.omega)
+        by_class = (basis * frequencies[changes.pairs[0]]).sum(-1)
+        mean_rate = (by_class * scaled_as.weights).sum(-1)
+        matrix_of = classes.kinds * n_classes + np.arange(n_classes)[:, None]
+        weights, speeds = classes.weights, np.ones(n_classes)
+        if self.rate_variation:
+            shares, factors = self.rate_variation.classes(values)
+            own, other = np.divmod(np.arange(n_classes * shares.shape[0]), shares.shape[0])
+            matrix_of, weights, speeds = (
+                matrix_of[own],
+                weights[own] * shares[other],
+                factors[other],
+            )
+        return Process(
+            pairs=changes.pairs,
+            rates=(rates / mean_rate.reshape(-1, 1, 1)).reshape(-1, changes.pairs.shape[1]),
+            matrix_of=matrix_of,
+            speeds=speeds,
+            weights=weights,
+            root=frequencies,
+        )
+
+    def process(self, values: Values, context: Context) -> Process[Numbers]:
+        selection = self.selection(values, context)
+        return self.process_of(values, context, selection, selection)
+
+    def adopt(self, other: Model, estimates: Estimates, context: Context) -> Estimates:
+        if self.rate_variation:
+            estimates = self.rate_variation.at_one_rate() | estimates
+        if isinstance(other, CodonModel) and self.with_parts(other) != self:
+            return estimates | self.adopt_selection(other, estimates, context)
+        return estimates
+
+    def adopt_selection(
+        self, other: "CodonModel", estimates: Estimates, context: Context
+    ) -> Estimates:
+        """Translate the estimates of another selection into this one's parameters."""
+        return estimates
+
+    def grid(self) -> Grid | None:
+        """Return the prior for Bayes empirical Bayes, if the model has one."""
+        return None
+
+    def grid_process(
+        self, estimates: Estimates, context: Context, omega: FloatArray
+    ) -> Process[FloatArray]:
+        """Return a class for each column of `omega`, on the time scale of the estimates."""
+        values = Values.of(estimates)
+        fitted = self.selection(values, context)
+        classes = Selection(np.ones(omega.shape[1]), omega[..., None], fitted.kinds)
+        return self.process_of(values, context, classes, fitted)
+
+    def class_names(self, count: int) -> list[str]:
+        """Name the site classes."""
+        return list(map(str, range(count)))
+
+    def class_omegas(self, estimates: Estimates, context: Context) -> tuple[FloatArray, float]:
+        """Return dN/dS for each (kind of branch, class), and the nonsynonymous share of sites.
+
+        Both follow Goldman and Yang: changes are weighted by their flux when ω is 1.
+        """
+        values, changes = Values.of(estimates), self.changes(context)
+        neutral, frequencies = self._neutral(values, context)
+        flux = neutral * frequencies[changes.pairs[0]]
+        replacing = flux * changes.nonsynonymous
+        omega = self.selection(values, context).omega
+        if omega.shape[-1] > 1:
+            omega = omega @ replacing[:, None] / replacing.sum()
+        return omega[..., 0], float(replacing.sum() / flux.sum())
+
+    def class_columns(self, estimates: Estimates, context: Context) -> dict[str, FloatArray]:
+        """Return the columns of the class table that hold ω."""
+        return {"omega": self.class_omegas(estimates, context)[0][-1]}
+
+    def describe(self, estimates: Estimates, context: Context) -> Description:
+        values = Values.of(estimates)
+        weights, _, kinds = self.selection(values, context)
+        omegas, share = self.class_omegas(estimates, context)
+        lengths = context.tree.lengths
+        omega = np.broadcast_to((omegas @ weights)[kinds], lengths.shape)
+        ds = lengths / 3 / (1 - share + share * omega)
+        # An ω at its bound is no estimate, and nor is a mean that includes it.
+        unbounded = np.broadcast_to(((omegas >= MAX_OMEGA) @ weights > 0)[kinds], lengths.shape)
+        overall = float(omega @ ds / ds.sum()) if ds.any() else float(omega.mean())
+        columns = self.class_columns(estimates, context)
+        means = {f"mean_{name}": cells for name, cells in columns.items() if "omega" in name}
+        return Description(
+            classes={"class": self.class_names(len(weights)), "proportion": weights} | columns,
+            statistics={} if unbounded.all() else {"dn_ds": overall},
+            site_means=means,
+            branches={"omega": np.where(unbounded, np.nan, omega), "dn": omega * ds, "ds": ds},
+            members=self.rate_variation.n_classes if self.rate_variation else 1,
+        )
+
+    def presentation(self, context: Context) -> Presentation:
+        sentences = [self.mutation_part.methods]
+        if self.rate_variation:
+            sentences.append(self.rate_variation.methods)
+        methods = tuple(filter(None, sentences))
+        names = tuple(parameter.name for parameter in self.selection_parameters(context))
+        return replace(super().presentation(context), methods=methods, class_parameters=names)

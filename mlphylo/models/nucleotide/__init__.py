@@ -1,0 +1,1 @@
+"""Models of DNA, base by base."""

@@ -1,0 +1,1 @@
+"""Distances between pairs of sequences, and Dayhoff's counts of mutations."""

@@ -1,0 +1,164 @@
+"""Maximum-likelihood distances between pairs of sequences."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from mlphylo.arrays import FloatArray
+from mlphylo.data.alignment import Alignment
+from mlphylo.data.editing import root_at
+from mlphylo.data.sites import Sites
+from mlphylo.data.tree import Node, from_nodes
+from mlphylo.errors import InputError
+from mlphylo.estimates.information import Information
+from mlphylo.fitting.coordinates import check_fixed
+from mlphylo.fitting.maximiser import Maximiser
+from mlphylo.fitting.problem import Problem
+from mlphylo.likelihood.process import Process
+from mlphylo.likelihood.threads import Team
+from mlphylo.likelihood.transitions import transition_matrices
+from mlphylo.models.base import Model, Values
+from mlphylo.models.codon.model import CodonModel
+from mlphylo.models.one_matrix import OneMatrixModel
+from mlphylo.trees.bionj import starting_tree
+
+SATURATED = 50.0
+GRID = np.geomspace(1e-7, 2 * SATURATED, 600)
+Columns = dict[str, FloatArray]
+
+
+def _log_joint(process: Process[FloatArray]) -> FloatArray:
+    """Return ln P(state in one sequence, state in the other) at each distance of the grid."""
+    n_states = len(process.root)
+    joint = np.zeros((len(GRID), n_states, n_states))
+    for weight, speed, (matrix,) in zip(
+        process.weights, process.speeds, process.matrix_of, strict=True
+    ):
+        used = np.full(len(GRID), matrix)
+        steps = transition_matrices(process.pairs, n_states, process.rates, used, speed * GRID)
+        joint += weight * process.root[:, None] * steps
+    if process.invariant is not None:
+        joint += np.diag(process.invariant)
+    return np.log(joint.reshape(len(GRID), -1) + 1e-300)
+
+
+def _grid_maxima(scores: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """Refine each row's best point with a quartic in ln t, and return t and its variance."""
+    best = scores.argmax(axis=1)
+    centre, around = best.clip(2, len(GRID) - 3), np.arange(-2, 3)
+    window = np.take_along_axis(scores, centre[:, None] + around, axis=1)
+    _, b, c, d, e = np.linalg.solve(np.vander(around, increasing=True), (window - window[:, 2:3]).T)
+    defined = (centre == best) & (scores.max(axis=1) > scores[:, -1] + 1e-6)
+    shift, spacing = np.zeros(len(scores)), np.log(GRID[1] / GRID[0])
+    for _ in range(4):
+        bend = np.where(defined, 2 * c + shift * (6 * d + shift * 12 * e), np.nan)
+        shift -= (b + shift * (2 * c + shift * (3 * d + shift * 4 * e))) / bend
+    distance = GRID[centre] * np.exp(shift * spacing)
+    same = (best == 0) & scores.any(axis=1)
+    return np.where(same, 0, distance), np.where(same, 0, (distance * spacing) ** 2 / -bend)
+
+
+def _from_grid(sites: Sites, process: Process[FloatArray]) -> Columns:
+    """With the model held, a pair's lnL is its table of state pairs times `_log_joint`."""
+    size, table = sites.n_states + 1, _log_joint(process).T
+    codes = np.minimum(sites.codes, sites.n_states).astype(np.int64)
+    found = []
+    for row in range(len(codes) - 1):
+        others = codes[row + 1 :]
+        cells = others + codes[row] * size + np.arange(len(others))[:, None] * size**2
+        counts = np.bincount(cells.ravel(), minlength=len(others) * size**2).reshape(-1, size, size)
+        found.append(_grid_maxima(counts[:, :-1, :-1].reshape(len(others), -1) @ table))
+    distance, variance = map(np.concatenate, zip(*found, strict=True))
+    return {"distance": distance, "variance": variance}
+
+
+def _fit_pair(pair: Alignment, model: Model, fixed: Mapping[str, float]) -> dict[str, float]:
+    """Fit two sequences on their shared sites, as codeml's pairwise mode does."""
+    tree = from_nodes(Node(children=[Node(name) for name in pair.names]))
+    maximiser = Maximiser(Problem(pair, tree, drop_incomplete=True))
+    peak, surface = maximiser.peak(model, fixed), maximiser.surface(model, fixed)
+    names = ["dn", "ds"] if isinstance(model, CodonModel) else []
+
+    def distances(natural: FloatArray) -> FloatArray:
+        estimates, lengths = surface.split(natural)
+        context = replace(surface.setup.context, tree=tree.with_lengths(lengths))
+        branches = model.describe(estimates, context).branches
+        return np.array([lengths.sum(), *(branches[name].sum() for name in names)])
+
+    natural = surface.natural(peak.estimates, peak.tree.lengths)
+    values = distances(natural)
+    variances = np.where(values == 0, 0, Information(surface, natural).variances(distances))
+    if values[0] > SATURATED:
+        return {}
+    row = dict(zip(["distance", *names], values.tolist(), strict=True))
+    row |= zip(
+        ["variance", *(f"{name}_variance" for name in names)], variances.tolist(), strict=True
+    )
+    if names and values[0] > 0:
+        unbounded = peak.estimates.get("omega", 0) >= 999
+        row |= {
+            "omega": np.nan if unbounded else row["dn"] / row["ds"],
+            "kappa": peak.estimates.get("kappa", np.nan),
+        }
+    return row
+
+
+def _of_pair(alignment: Alignment, sites: Sites, rows: tuple[int, int]) -> Alignment | None:
+    """Return the sites at which both sequences are unambiguous, or None if there is none."""
+    kept = sites.columns[(sites.codes[list(rows)] < sites.n_states).all(axis=0)] - 1
+    letters = (
+        np.frombuffer(alignment.sequences[row].encode(), f"S{sites.step}")[kept] for row in rows
+    )
+    names, sequences = (
+        [alignment.names[row] for row in rows],
+        [r.tobytes().decode() for r in letters],
+    )
+    if not len(kept):
+        return None
+    return Alignment(names, sequences, code=alignment.code, kind=alignment.kind)
+
+
+def likelihood_distances(
+    alignment: Alignment,
+    sites: Sites,
+    model: Model,
+    fixed: Mapping[str, float],
+    complete: bool,
+    threads: int,
+    tell: Callable[[int, int], None],
+) -> tuple[Columns, list[str]]:
+    """Return columns with a row for each pair, and notes on what was held."""
+    if model.by_branch:
+        raise InputError(
+            f"A pair of sequences has one branch, so {model.name} does not apply. Use M0."
+        )
+    tree = starting_tree(sites)
+    if not model.reversible:
+        tree = root_at(tree, int(tree.lengths.argmax()))
+    problem = Problem(alignment, tree, drop_incomplete=complete)
+    context, notes = problem.setup(model).context, []
+    parameters = model.parameters(context)
+    check_fixed(parameters, fixed, model.name)
+    # A pair holds enough to estimate the parameters of one codon class, but not of a mixture.
+    defaults = Values.of({parameter.name: parameter.start for parameter in parameters})
+    own = isinstance(model, CodonModel) and model.process(defaults, context).n_classes == 1
+    if not own and (free := [p.name for p in parameters if p.name not in fixed]):
+        fixed = Maximiser(problem, threads=threads).peak(model, fixed).estimates
+        held = ", ".join(f"{name} = {fixed[name]:.4g}" for name in free)
+        notes.append(f"Estimated from all sequences on a BIONJ tree, then held: {held}.")
+    if isinstance(model, OneMatrixModel):
+        return _from_grid(sites, model.process(Values.of(fixed), context)), notes
+    pairs = np.transpose(np.triu_indices(len(sites.names), 1)).tolist()
+    rows: dict[int, dict[str, float]] = {}
+
+    def work(_: int, index: int) -> None:
+        pair = _of_pair(alignment, sites, tuple(pairs[index]))
+        rows[index] = _fit_pair(pair, model, fixed) if pair else {}
+        tell(len(rows), len(pairs))
+
+    Team(threads).share(work, len(pairs))
+    names = ["distance", "variance"]
+    if isinstance(model, CodonModel):
+        names += ["dn", "dn_variance", "ds", "ds_variance", "omega", "kappa"]
+    return {n: np.array([rows[k].get(n, np.nan) for k in range(len(pairs))]) for n in names}, notes

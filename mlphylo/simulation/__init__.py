@@ -1,0 +1,1 @@
+"""Sequences evolved under a model."""

@@ -1,0 +1,1 @@
+"""Building, searching for and comparing trees."""

@@ -1,0 +1,205 @@
+"""Search for the maximum-likelihood tree."""
+
+from collections import Counter
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from mlphylo.arrays import AnyArray
+from mlphylo.data.alignment import Alignment
+from mlphylo.data.editing import (
+    match_tips,
+    outgroup_split,
+    root_on,
+    without_marks,
+)
+from mlphylo.data.sites import encode
+from mlphylo.data.tree import Tree
+from mlphylo.errors import InputError
+from mlphylo.fitting.counts import check_counts
+from mlphylo.fitting.maximiser import Maximiser, Peak
+from mlphylo.fitting.problem import Problem, Setup, generator
+from mlphylo.fitting.results import Fit, Listener, Progress
+from mlphylo.fitting.summary import summarise
+from mlphylo.formats.objects import AlignmentLike, TreeLike, as_alignment, as_tree
+from mlphylo.likelihood.directed import DirectedTree, pool_bytes
+from mlphylo.likelihood.memory import require_memory
+from mlphylo.likelihood.threads import Team, single_blas_thread, thread_count
+from mlphylo.models import catalogue
+from mlphylo.models.base import Model, Values
+from mlphylo.trees.bionj import starting_tree
+from mlphylo.trees.comparison import refine_rooted
+from mlphylo.trees.rearrangement import GAIN, Rearranger, links_of, tree_of
+
+PATIENCE = 15
+
+
+def _rearranger(
+    problem: Problem, setup: Setup, peak: Peak, tree: Tree, counts: AnyArray | None = None
+) -> Rearranger:
+    patterns = setup.patterns
+    if counts is not None:
+        patterns = replace(patterns, codes=patterns.codes[:, counts > 0], counts=counts[counts > 0])
+    process = peak.model.process(Values.of(peak.estimates), setup.context)
+    require_memory(pool_bytes(patterns, process.n_classes), "The tree search")
+    directed = DirectedTree(links_of(tree, setup.sites.names), patterns, process)
+    return Rearranger(directed, problem.check_cancelled)
+
+
+def _explore(
+    climber: Rearranger, random: np.random.Generator, patience: int, tell: Callable[[str], None]
+) -> None:
+    """Shake the best tree and climb again, until that has failed `patience` times running."""
+    tree = climber.tree
+    best, value, failures = [dict(each) for each in tree.links], climber.value, 0
+    while failures < patience:
+        tell(f"lnL {value:.2f}, {failures} of {patience} tries without gain")
+        touched = climber.shake(random, int(random.integers(2, min(tree.n_tips // 2, 30) + 2)))
+        climber.climb(touched, regraft=False)
+        if abs(climber.smooth() - value) > 0.1:  # not simply back where it was
+            climber.climb(climber.unlike(best))
+            climber.smooth()
+        failures = 0 if climber.value > value + 10 * GAIN else failures + 1
+        if climber.value > value:
+            best, value = [dict(each) for each in tree.links], climber.value
+        elif climber.value < value - 1.0:  # a tree almost as good is worth going on from
+            tree.reset(best)
+    tree.reset(best)
+    climber.smooth()
+
+
+def _support(
+    problem: Problem, peak: Peak, replicates: int, threads: int, tell: Listener
+) -> Counter[int]:
+    """Count the splits of the trees found on resampled sites, with the model's estimates held."""
+    setup = problem.setup(peak.model)
+    of_site, found = setup.patterns.of_site, []
+
+    def work(replicate: int) -> None:
+        random = np.random.default_rng([problem.seed, 1, replicate])
+        weights = np.bincount(
+            random.integers(len(of_site), size=len(of_site)), minlength=len(of_site)
+        )
+        start = starting_tree(setup.sites, weights.astype(np.float32))
+        climber = _rearranger(problem, setup, peak, start, np.bincount(of_site, weights))
+        climber.climb()
+        climber.smooth()
+        tree = tree_of(climber.tree.links, setup.sites.names)
+        # A branch of length 0 resolves a polytomy arbitrarily, and is no evidence for its split.
+        found.append(
+            [s for s, length in zip(tree.splits(), tree.lengths, strict=True) if length > 1e-5]
+        )
+        tell(Progress("Bootstrap", len(found), replicates))
+
+    with problem.cancelling():
+        Team(threads).map(work, range(replicates))
+    return Counter(split for splits in found for split in splits)
+
+
+def _search(first: Maximiser, peak: Peak, patience: int, tell: Callable[[str], None]) -> Peak:
+    """Alternate between the topology and the model's parameters."""
+    setup, random = first.problem.setup(peak.model), generator(first.problem.seed)
+    for stage in range(10):
+        climber = _rearranger(first.problem, setup, peak, peak.tree)
+        tell(f"lnL {climber.value:.2f}")
+        moved = False
+        while climber.climb():
+            moved = True
+            climber.smooth()
+        if stage == 1:
+            _explore(climber, random, patience, tell)
+        elif stage and not moved:
+            break
+        tree = tree_of(climber.tree.links, setup.sites.names)
+        refit = first.on_tree(tree).climb(peak.model, peak.fixed, [(peak.estimates, tree.lengths)])
+        if refit.log_likelihood > peak.log_likelihood - 1e-3:
+            peak = refit
+    return peak
+
+
+def search_tree(
+    alignment: AlignmentLike,
+    model: str | Model | None = None,
+    *,
+    start: TreeLike | None = None,
+    bootstrap: int = 0,
+    outgroup: Sequence[str] | str | None = None,
+    patience: int = PATIENCE,
+    fix: Mapping[str, float] | None = None,
+    drop_incomplete: bool = False,
+    seed: int = 0,
+    threads: int | None = None,
+    progress: Listener | None = None,
+) -> Fit:
+    """Search for the best tree by NNI and SPR, and return the model's fit on it.
+
+    A model that is not reversible refines a rooted tree by NNI alone.
+
+    Args:
+        model: By default GTR+G for DNA, and LG+G for protein.
+        start: By default, a BIONJ tree.
+        bootstrap: The number of replicates. Support is in percent, as the inner nodes' labels.
+        outgroup: Tips to root on. Under a reversible model the root halves their branch.
+        patience: Stop after this many random shakes in a row have led to no better tree.
+
+    The other options are those of `fit`.
+    """
+    check_counts(bootstrap=bootstrap, patience=patience)
+    alignment, start = as_alignment(alignment), None if start is None else as_tree(start)
+    built = catalogue.model(model or ("LG+G" if alignment.kind == "protein" else "GTR+G"))
+    if built.by_branch:
+        raise InputError(f"{built.name} depends on given branches, so it cannot search. Use M0.")
+    n_threads, tell = thread_count(threads), progress or (lambda _: None)
+    if not built.reversible:
+        if bootstrap:
+            raise InputError(
+                f"Bootstrap support needs a reversible model, which {built.name} is not."
+            )
+        if start is None and not outgroup:
+            raise InputError(f"{built.name} needs a root: give --outgroup NAME, or a rooted tree.")
+        start = start or quick_tree(alignment, seed=seed, threads=n_threads, progress=progress)
+    if start is None:
+        start = starting_tree(encode(alignment, built.reading, drop_incomplete=drop_incomplete))
+    start = without_marks(match_tips(start, alignment.names, alignment.source))
+    if outgroup:
+        outgroup_split(start, outgroup)
+    rooting = None if built.reversible else outgroup
+    problem = Problem(
+        alignment, start, drop_incomplete=drop_incomplete, seed=seed, outgroup=rooting
+    )
+    maximiser = Maximiser(problem, threads=n_threads)
+    with single_blas_thread:
+        tell(Progress(f"Fitting {built.name} on the starting tree", 0, 1))
+        peak = maximiser.peak(built, dict(fix or {}))
+        if not built.reversible:
+            peak = refine_rooted(maximiser, peak, outgroup, tell)
+        elif len(alignment.names) > 3:
+            peak = _search(
+                maximiser, peak, patience, lambda m: tell(Progress(f"Searching: {m}", 0, 1))
+            )
+        tree = replace(peak.tree, notes=problem.tree.notes)
+        if bootstrap and len(alignment.names) > 3:
+            counts = _support(problem, peak, bootstrap, n_threads, tell)
+            support = [f"{100 * counts[split] / bootstrap:.0f}" for split in tree.splits()]
+            pairs = zip(tree.labels, tree.children, [*support, ""], strict=True)
+            tree = replace(tree, labels=tuple(new if below else old for old, below, new in pairs))
+        return _final_fit(maximiser, replace(peak, tree=tree), outgroup)
+
+
+def _final_fit(maximiser: Maximiser, peak: Peak, outgroup: Sequence[str] | str | None) -> Fit:
+    tree, notes = peak.tree, []
+    if outgroup:
+        try:
+            tree = root_on(tree, outgroup)
+        except InputError as error:  # the search is worth keeping
+            notes.append(f"The tree is left unrooted. {error}")
+    fit = summarise(maximiser.on_tree(tree, keep_root=True), replace(peak, tree=tree))
+    return replace(fit, warnings=(*fit.warnings, *notes))
+
+
+def quick_tree(alignment: Alignment, *, seed: int, threads: int, progress: Listener | None) -> Tree:
+    """Search briefly under a cheap model, for a fit that was given no tree."""
+    name = "LG+G" if alignment.kind == "protein" else "HKY+G"
+    fit = search_tree(alignment, name, patience=5, seed=seed, threads=threads, progress=progress)
+    return fit.tree.with_notes([f"No tree was given, so one was searched for under {name}."])
