@@ -42,9 +42,10 @@ def prune(tree: Tree, keep: Collection[str]) -> Tree:
     while len(top.children) == 1:
         top = top.children[0]
     joins = [[node, *node.children] for node in post_order(top) if len(node.children) == 1]
-    joins += [top.children] * (len(top.children) == 2 and not tree.is_rooted)
+    if len(top.children) == 2 and not tree.is_rooted:
+        joins.append(top.children)
     mixed = any(one.mark != other.mark for one, other in joins)
-    notes = [f"{MERGED_MARKS}, so a mark now covers a longer branch."] * mixed
+    notes = [f"{MERGED_MARKS}, so a mark now covers a longer branch."] if mixed else []
     pruned = from_nodes(top, source=tree.source, notes=(*tree.notes, *notes))
     return pruned if tree.is_rooted else unroot(pruned, always=True)  # pruning must not make a root
 

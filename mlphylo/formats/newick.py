@@ -191,7 +191,8 @@ def annotated_newick(
     parts = []
     for node, (label, below) in enumerate(zip(tree.labels, tree.children, strict=True)):
         position = tree.spans[node].start
-        parts += [")" if below else "," * (position > 0) + "(" * openings[position], quote(label)]
+        comma = "," if position > 0 else ""
+        parts += [")" if below else comma + "(" * openings[position], quote(label)]
         if node < len(tree.lengths):
             parts.append(annotations[node])
             if not math.isnan(length := float(tree.lengths[node])):

@@ -24,7 +24,7 @@ def fit_labels(fits: Sequence[Fit]) -> dict[int, str]:
         distinct = len(set(places) - {""}) == len(alike)
         for number, (fit, place) in enumerate(zip(alike, places, strict=True), 1):
             suffix = f" on {place}" if distinct else f" ({number})"
-            labels[id(fit)] = model + suffix * (len(alike) > 1)
+            labels[id(fit)] = model + suffix if len(alike) > 1 else model
     return {id(fit): labels[id(fit)] for fit in fits}
 
 

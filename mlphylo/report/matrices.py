@@ -97,7 +97,7 @@ def _scorable(data: MutationData, pams: int) -> list[int]:
 def _scores(data: MutationData, pams: int) -> str:
     """An ambiguous letter scores the mean odds of its amino acids, and * the lowest score."""
     kept = _scorable(data, pams)
-    letters = [AMINO_ACIDS[k] for k in kept] + list("BZX") * (len(kept) == 20)
+    letters = [AMINO_ACIDS[k] for k in kept] + (list("BZX") if len(kept) == 20 else [])
     weights = np.array([[AMINO_ACIDS[k] in RESIDUE_LETTERS[c] for k in kept] for c in letters])
     weights = weights * data.frequencies[kept] / (weights @ data.frequencies[kept])[:, None]
     odds = weights @ data.odds(pams)[np.ix_(kept, kept)] @ weights.T

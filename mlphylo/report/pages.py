@@ -76,7 +76,7 @@ def distance_page(found: Distances) -> Page:
     return Page(
         title=f"Distances by {found.method}",
         lead=f"{len(found.names):,} sequences, {counted(found.pairs.n_rows, 'pair')}."
-        + " They are listed in distances.tsv." * many,
+        + (" They are listed in distances.tsv." if many else ""),
         findings=findings,
         warnings=found.warnings,
         drawings=drawings,

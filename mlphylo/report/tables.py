@@ -83,7 +83,9 @@ def _estimates(fit: Fit) -> str:
 
 
 def _ratio(fit: Fit) -> str:
-    return cell_text(fit.statistics.get("dn_ds", "unbounded" * (fit.data.reading == "codon")))
+    return cell_text(
+        fit.statistics.get("dn_ds", "unbounded" if fit.data.reading == "codon" else "")
+    )
 
 
 def _starts_remark(fit: Fit) -> str:
@@ -209,7 +211,11 @@ def table_section(title: str, table: Table, remarks: Sequence[str] = (), most: i
     lists = table.where(slice(most)).to_lists()
     columns = {symbol(name): [cell_text(cell) for cell in cells] for name, cells in lists.items()}
     words = {symbol(name) for name, cells in table.items() if cells.dtype == object}
-    more = [f"The first {most} of {table.n_rows} rows; --out saves all."] * (table.n_rows > most)
+    more = (
+        [f"The first {most} of {table.n_rows} rows; --out saves all."]
+        if table.n_rows > most
+        else []
+    )
     return _section(title, columns, words, [*remarks, *more])
 
 

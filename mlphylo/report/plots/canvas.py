@@ -40,7 +40,11 @@ def axes(given: Axes | None, height: float = 3.6) -> Axes:
 def expect(given: object, kind: type) -> None:
     """Refuse to draw anything but a `kind`: a result and one of its fits are easily mixed up."""
     if not isinstance(given, kind):
-        hint = ' Choose one of its fits, as in result["M8"].' * (type(given).__name__ == "Result")
+        hint = (
+            ' Choose one of its fits, as in result["M8"].'
+            if type(given).__name__ == "Result"
+            else ""
+        )
         raise InputError(f"This plot takes a {kind.__name__}, not a {type(given).__name__}.{hint}")
 
 

@@ -62,9 +62,10 @@ def plot_heat_map(
     if len(names) <= MOST_NAMES:
         places, labels = range(1, len(names) + 1), [canvas.label(name, 16) for name in names]
         style: dict[str, Any] = canvas.LITERAL | {"fontsize": 9 if len(names) <= 26 else 6}
-        ax.set_xticks(places, labels, rotation=90 * (max(map(len, labels)) > 1), **style)
+        ax.set_xticks(places, labels, rotation=90 if max(map(len, labels)) > 1 else 0, **style)
         ax.set_yticks(places, labels, **style)
     else:
-        ax.set(xlabel="Sequence" + f" (1 in {stride} is drawn)" * (stride > 1), ylabel="Sequence")
+        drawn = f" (1 in {stride} is drawn)" if stride > 1 else ""
+        ax.set(xlabel=f"Sequence{drawn}", ylabel="Sequence")
     ax.figure.colorbar(image, ax.inset_axes((1.03, 0.2, 0.03, 0.6)), label=title)
     return ax

@@ -84,7 +84,7 @@ def plot_ranking(result: Result, *, ax: Axes | None = None, top: int = 20) -> Ax
     ax.bar_label(bars, ["best", *(f"{gap:,.1f}" for gap in behind[1:])], padding=3, fontsize=9)
     ax.set_yticks(range(len(shown)), [canvas.label(name) for _, name in shown], **canvas.LITERAL)
     ax.set(xlim=(0, 1.15 * max(*behind, 1)), ylim=(len(shown) - 0.4, -0.6))
-    of_all = f" (the best {len(shown)} of {len(scores)} models)" * (len(shown) < len(scores))
+    of_all = f" (the best {len(shown)} of {len(scores)} models)" if len(shown) < len(scores) else ""
     ax.set_xlabel(f"Δ{criterion}{of_all}")
     return ax
 

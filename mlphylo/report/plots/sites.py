@@ -50,7 +50,7 @@ def _finish(ax: Axes, fit: Fit, bars: _Bars, regions: Regions | None) -> Axes:
     """Label the sites, and draw each region above the axes, in the lowest row that has room."""
     start, end = bars.edges[[0, -1]]
     unit = "Codon" if fit.data.reading == "codon" else "Site"
-    ax.set_xlabel(unit + f" (means of {bars.width})" * (bars.width > 1))
+    ax.set_xlabel(f"{unit} (means of {bars.width})" if bars.width > 1 else unit)
     ax.xaxis.set_major_locator(MaxNLocator(integer=True))
     reached: list[float] = []
     for name, (first, last) in sorted((regions or {}).items(), key=lambda item: item[1]):
@@ -133,7 +133,7 @@ def plot_selection(
     ax.plot(numbers[sure], chances[sure], "o", color=canvas.VERMILION, markersize=4)
     ax.set(ylim=(0, 1.04), ylabel="P(ω > 1)")
     _finish(ax, fit, bars, regions).set_xlabel(
-        "Codon" + f" (highest of {bars.width})" * (bars.width > 1)
+        f"Codon (highest of {bars.width})" if bars.width > 1 else "Codon"
     )
     return ax
 
