@@ -7,6 +7,7 @@ from mlphylo.errors import InputError, listing
 from mlphylo.estimates.ancestors import ancestral_sequences
 from mlphylo.estimates.uncertainty import uncertainty
 from mlphylo.fitting.counts import check_counts
+from mlphylo.fitting.options import Options
 from mlphylo.fitting.results import Fit, Listener, Result
 from mlphylo.hypotheses.ratio_tests import bootstrapped
 from mlphylo.likelihood.threads import thread_count
@@ -28,6 +29,7 @@ def add_details(
     A name in `profile` applies to the fits that estimate it. `bootstrap` is as in `lrt`.
     """
     check_counts(bootstrap=bootstrap)
+    options = Options(seed=seed, threads=thread_count(threads), progress=progress)
     listed = [profile] if isinstance(profile, str) else profile
     named = [] if isinstance(listed, bool) else list(listed)
 
@@ -59,5 +61,5 @@ def add_details(
         )
         for t in result.tests
     )
-    finished = (bootstrapped(t, bootstrap, seed, thread_count(threads), progress) for t in tests)
+    finished = (bootstrapped(t, bootstrap, options) for t in tests)
     return replace(result, fits=tuple(new.values()), tests=tuple(finished))

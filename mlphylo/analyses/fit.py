@@ -6,8 +6,8 @@ from collections.abc import Mapping, Sequence
 from mlphylo.data.marking import describe_marks
 from mlphylo.data.sites import encode
 from mlphylo.errors import InputError
-from mlphylo.fitting.counts import check_counts
 from mlphylo.fitting.maximiser import Maximiser
+from mlphylo.fitting.options import Options
 from mlphylo.fitting.problem import Problem
 from mlphylo.fitting.results import Fit, Listener, Result
 from mlphylo.formats.objects import AlignmentLike, TreeLike, as_data
@@ -39,36 +39,40 @@ def fit_models(
 
     The options are those of `fit`. A fixed value applies to every model with that parameter.
     """
-    check_counts(extra_starts=extra_starts)
+    options = Options(
+        fix=fix or {},
+        fix_branch_lengths=fix_branch_lengths,
+        drop_incomplete=drop_incomplete,
+        outgroup=outgroup,
+        reference=reference,
+        extra_starts=extra_starts,
+        seed=seed,
+        threads=thread_count(threads),
+        progress=progress,
+    )
+    return fit_and_test(alignment, tree, models, options)
+
+
+def fit_and_test(
+    alignment: AlignmentLike, tree: TreeLike | None, models: Models, options: Options
+) -> Result:
+    """Do the work of `fit_models`."""
     alignment, tree = as_data(alignment, tree)
     listed = model_list(models)
     if tree is None:
         for each in listed:  # a fault in the input should not wait for the search
-            encode(alignment, each.reading, drop_incomplete=drop_incomplete)
-        if fix_branch_lengths or any(each.uses_marks for each in listed):
+            encode(alignment, each.reading, drop_incomplete=options.drop_incomplete)
+        if options.fix_branch_lengths or any(each.uses_marks for each in listed):
             raise InputError("Fixed lengths and branch models need a tree: give one with -t.")
-        tree = quick_tree(alignment, seed=seed, threads=thread_count(threads), progress=progress)
-    problem = Problem(
-        alignment,
-        tree,
-        drop_incomplete=drop_incomplete,
-        reference=reference,
-        seed=seed,
-        outgroup=outgroup,
-    )
+        tree = quick_tree(alignment, options)
+    problem = Problem(alignment, tree, options)
     if any(each.uses_marks for each in listed):
         for sentence in describe_marks(problem.tree):
             _log.info("%s", sentence)
     elif any(problem.tree.marks):
         _log.info("%s has marked branches, which these models do not use.", tree.source)
-    maximiser = Maximiser(
-        problem,
-        fix_branch_lengths=fix_branch_lengths,
-        threads=thread_count(threads),
-        extra_starts=extra_starts,
-    )
     with single_blas_thread:
-        return fit_together(maximiser, listed, fix or {}, progress or (lambda _: None))
+        return fit_together(Maximiser(problem), listed)
 
 
 def fit(

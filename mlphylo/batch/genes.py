@@ -7,12 +7,11 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
-from typing import Any
 
 from mlphylo.data.alignment import Alignment
 from mlphylo.errors import InputError, listing
 from mlphylo.formats.files import PathLike, read_bytes, read_text
-from mlphylo.formats.reading import format_of, read_alignment
+from mlphylo.formats.reading import ReadingOptions, format_of, parse_alignment
 
 Inputs = PathLike | Iterable[PathLike] | Alignment
 
@@ -86,16 +85,10 @@ def _in_folder(folder: Path, tree_file: str) -> list[Path]:
     return [path for path in paths if not path.is_dir() and os.path.abspath(path) != tree]
 
 
-def find_genes(
-    inputs: Inputs, reading: dict[str, Any], partitions: PathLike | None, tree_file: str
-) -> list[Source]:
+def find_genes(inputs: Inputs, reading: ReadingOptions, tree_file: str) -> list[Source]:
     """Take folders, files, a file that lists files, or one alignment with its genes marked."""
     if isinstance(inputs, Alignment):
-        if (
-            not inputs.genes
-            or partitions
-            or reading != {"code": 1, "kind": None, "mask_stops": False}
-        ):
+        if not inputs.genes or reading != ReadingOptions():
             raise InputError(
                 f"Give the partitions, code, kind and mask_stops of {inputs.source} to "
                 "read_alignment(), not to run_batch(). It must have its genes marked."
@@ -105,9 +98,9 @@ def find_genes(
     if len(given) == 1 and not given[0].is_dir():
         if listed := _listed(given[0]):
             given = listed
-        elif (whole := read_alignment(given[0], partitions=partitions, **reading)).genes:
+        elif (whole := parse_alignment(read_text(given[0]), str(given[0]), reading)).genes:
             return _of_alignment(whole)
-    if partitions is not None:
+    if reading.partitions is not None:
         raise InputError("--partitions splits one alignment into genes: give a single file.")
     paths = [
         p

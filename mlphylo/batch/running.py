@@ -19,18 +19,18 @@ from mlphylo.batch.executors import Workforce, local_size, workforce
 from mlphylo.batch.genes import Inputs, Source, find_genes
 from mlphylo.batch.store import SUMMARIES, Store, opened, version_of
 from mlphylo.batch.summary import Batch, gene_table, summary_page
-from mlphylo.batch.task import FAILED, NOT_RUN, Analysis, Finished, Row, analyse, migrated
+from mlphylo.batch.task import FAILED, NOT_RUN, Analysis, Finished, Ranking, Row, analyse, migrated
 from mlphylo.data.alignment import Kind
 from mlphylo.data.editing import root_on, tip_set
 from mlphylo.data.genetic_code import genetic_code
 from mlphylo.data.marking import describe_marks
 from mlphylo.data.tree import Tree
 from mlphylo.errors import InputError, MlphyloError, counted
-from mlphylo.fitting.counts import check_counts
-from mlphylo.fitting.problem import generator
+from mlphylo.fitting.options import Options
 from mlphylo.fitting.results import Listener, Progress
 from mlphylo.formats.files import PathLike, read_text, write_file
 from mlphylo.formats.objects import TreeLike, as_tree
+from mlphylo.formats.reading import ReadingOptions
 from mlphylo.formats.tsv import format_tsv
 from mlphylo.model_choice.ranking import criterion_name
 from mlphylo.models.base import Model
@@ -184,6 +184,7 @@ def run_batch(
     scheduler: str | None = None,
     overwrite: bool = False,
     progress: Listener | None = None,
+    **more_reading: Any,
 ) -> Batch:
     """Run `fit_models`, or with `select` `select_model`, on each gene. docs/batches.md has more.
 
@@ -195,6 +196,7 @@ def run_batch(
         executor: Any `concurrent.futures` executor, instead of processes on this machine.
         scheduler: The address of a Dask scheduler, likewise.
         overwrite: Use a folder even if it has files of those names that no batch made.
+        more_reading: Any keyword of `read_alignment` that is not named here.
 
     The other options are those of `read_alignment`, `fit` and `select_model`.
     """
@@ -206,22 +208,29 @@ def run_batch(
         )
     listed = () if select and models is None else tuple(model_list(models or ()))
     species = _checked_tree(tree, listed, outgroup)
-    generator(seed)
-    check_counts(extra_starts=extra_starts)
-    options: dict[str, Any] = {"fix": dict(fix or {}), "fix_branch_lengths": fix_branch_lengths}
-    options |= {"drop_incomplete": drop_incomplete, "seed": seed}
-    options["outgroup"] = None if species else outgroup
-    if select:
-        options |= {"criterion": criterion_name(criterion), "read_as": read_as}
-    else:
-        options |= {"reference": reference, "extra_starts": extra_starts}
+    options = Options(
+        fix=fix or {},
+        fix_branch_lengths=fix_branch_lengths,
+        drop_incomplete=drop_incomplete,
+        outgroup=None if species else outgroup,
+        reference=None if select else reference,
+        extra_starts=extra_starts,
+        seed=seed,
+    )
+    ranking = Ranking(criterion_name(criterion), read_as) if select else None
     if species and reference:
         tip_set(species, reference)
-    reading = {"code": genetic_code(code).number, "kind": kind, "mask_stops": mask_stops}
-    analysis = Analysis(species, listed, select, reading, options)
+    reading = ReadingOptions(
+        code=genetic_code(code).number,
+        kind=kind,
+        mask_stops=mask_stops,
+        partitions=partitions,
+        **more_reading,
+    )
+    analysis = Analysis(species, listed, ranking, reading, options)
     if isinstance(inputs, str | os.PathLike) and os.path.realpath(inputs) == os.path.realpath(out):
         raise InputError(f"{os.fspath(out)} holds the genes. Give another folder for the results.")
-    genes = find_genes(inputs, reading, partitions, species.source if species else "")
+    genes = find_genes(inputs, reading, species.source if species else "")
     size = local_size(workers, len(species.tips) if species else 100, max(g.size for g in genes))
     if executor is not None and workers is None:
         size = getattr(executor, "_max_workers", 64)

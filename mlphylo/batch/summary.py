@@ -173,13 +173,13 @@ def summary_page(batch: Batch, analysis: Analysis) -> str:
     if drawings:
         text += " q-values are those of Benjamini and Hochberg (1995), among the genes tested."
     reasons = Table({"gene": [*problems], "reason": [*problems.values()]})
-    models = "Model selection" if analysis.select else listing(m.name for m in analysis.models)
+    models = "Model selection" if analysis.ranking else listing(m.name for m in analysis.models)
     return Page(
         title=f"{models} for {counted(table.n_rows, 'gene')}",
         lead="genes.tsv has this table, and the folder genes has each full result.",
         findings=_findings(batch),
         warnings=_warnings(batch),
-        sections=[table_section("Genes without a result", reasons, most=500)] * bool(problems),
+        sections=[table_section("Genes without a result", reasons, most=500)] if problems else [],
         drawings=drawings,
         sortable_title="Genes",
         sortable={"Genes": table.where(table["status"] == OK)},

@@ -3,22 +3,23 @@
 import hashlib
 import json
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
-from mlphylo.analyses.fit import fit_models
+from mlphylo.analyses.fit import fit_and_test
 from mlphylo.data.alignment import Alignment
 from mlphylo.data.editing import MERGED_MARKS
 from mlphylo.data.sites import encode
 from mlphylo.data.tree import Tree
 from mlphylo.errors import InputError, MlphyloError
+from mlphylo.fitting.options import Options
 from mlphylo.fitting.results import NONE, Fit, Result
 from mlphylo.fitting.summary import AT_A_BOUND, NO_LIMIT, with_concerns
 from mlphylo.formats.files import decode
 from mlphylo.formats.newick import format_newick
-from mlphylo.formats.reading import parse_alignment
-from mlphylo.model_choice.candidates import select_model
+from mlphylo.formats.reading import ReadingOptions, parse_alignment
+from mlphylo.model_choice.candidates import fit_and_rank
 from mlphylo.models.base import Model
 from mlphylo.report.saved import format_json, parse_result
 from mlphylo.report.tables import warnings_of
@@ -27,25 +28,57 @@ Row = dict[str, Any]
 OK, FAILED, NOT_RUN = "ok", "failed: ", "not run"
 
 
+# A digest always holds these. Any other option enters it only when set, so that adding one leaves
+# the results of earlier batches valid.
+_ALWAYS = (
+    "code",
+    "kind",
+    "mask_stops",
+    "fix",
+    "fix_branch_lengths",
+    "drop_incomplete",
+    "outgroup",
+    "seed",
+)
+_ALWAYS_IN_A_FIT = ("reference", "extra_starts")
+# Partitions show in each gene's content, and the others cannot change a result.
+_NEVER = ("partitions", "threads", "progress")
+
+
+class Ranking(NamedTuple):
+    """The keywords of `select_model` that a batch takes."""
+
+    criterion: str
+    read_as: str | None
+
+
 @dataclass(frozen=True)
 class Analysis:
-    """What is done to every gene. `reading` is for `read_alignment`, and `options` for the fits."""
+    """What is done to every gene: its models are tested, or with `ranking` they are ranked."""
 
     tree: Tree | None
     models: tuple[Model, ...]
-    select: bool
-    reading: dict[str, Any]
-    options: dict[str, Any]
+    ranking: Ranking | None
+    reading: ReadingOptions
+    options: Options
 
     @cached_property
     def description(self) -> str:
         """Everything that a result depends on, apart from the gene, as JSON."""
-        settings = {
+        settings: dict[str, Any] = {
             "tree": format_newick(self.tree) if self.tree else None,
             "models": [model.settings() for model in self.models],
-            "select": self.select,
+            "select": self.ranking is not None,
         }
-        return json.dumps(settings | self.reading | self.options, sort_keys=True)
+        if self.ranking:
+            settings |= self.ranking._asdict()
+        always = _ALWAYS if self.ranking else (*_ALWAYS, *_ALWAYS_IN_A_FIT)
+        for given in (self.reading, self.options):
+            default = type(given)()
+            for name in (each.name for each in fields(given) if each.name not in _NEVER):
+                if name in always or getattr(given, name) != getattr(default, name):
+                    settings[name] = getattr(given, name)
+        return json.dumps(settings, sort_keys=True)
 
     def key(self, content: bytes | Alignment) -> str:
         """Return a digest that changes if the gene or the settings do."""
@@ -71,15 +104,17 @@ class Finished(NamedTuple):
 
 
 def _run(analysis: Analysis, alignment: Alignment) -> Result:
-    tree, models, options = analysis.tree, analysis.models, dict(analysis.options)
-    if analysis.select:
-        return select_model(alignment, tree, models or None, threads=1, **options)
-    if options["reference"] not in (None, *alignment.names):
-        note = (
-            f"The sites are numbered by {alignment.names[0]}: {options.pop('reference')} is absent."
+    tree, models, options = analysis.tree, analysis.models, analysis.options
+    if analysis.ranking:
+        criterion, read_as = analysis.ranking
+        return fit_and_rank(
+            alignment, tree, models or None, options, criterion=criterion, read_as=read_as
         )
+    if options.reference not in (None, *alignment.names):
+        note = f"The sites are numbered by {alignment.names[0]}: {options.reference} is absent."
         alignment = replace(alignment, notes=(*alignment.notes, note))
-    return fit_models(alignment, tree, models, threads=1, **options)
+        options = replace(options, reference=None)
+    return fit_and_test(alignment, tree, models, options)
 
 
 def _telling_bounds(fit: Fit, result: Result) -> list[str]:
@@ -141,7 +176,7 @@ def _row(result: Result) -> Row:
 def _alignment(analysis: Analysis, origin: str, content: bytes | Alignment) -> Alignment:
     if isinstance(content, Alignment):
         return content
-    return parse_alignment(decode(content, origin), origin, **analysis.reading)
+    return parse_alignment(decode(content, origin), origin, analysis.reading)
 
 
 def migrated(

@@ -7,17 +7,19 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from mlphylo.analyses.extras import add_details
-from mlphylo.analyses.fit import fit_models
+from mlphylo.analyses.fit import fit_and_test
 from mlphylo.data.alignment import Alignment
 from mlphylo.data.editing import match_tips
 from mlphylo.data.tree import Tree
 from mlphylo.errors import listing
+from mlphylo.fitting.options import Options
 from mlphylo.fitting.problem import Problem
 from mlphylo.fitting.results import Listener, Result
 from mlphylo.formats.control import ControlFile
 from mlphylo.formats.files import PathLike, read_text
 from mlphylo.formats.newick import announced_trees
 from mlphylo.formats.reading import read_alignment, read_trees
+from mlphylo.likelihood.threads import thread_count
 from mlphylo.models.base import Model
 from mlphylo.models.catalogue import model
 
@@ -85,21 +87,16 @@ class CodemlJob:
         progress: Listener | None = None,
     ) -> Result:
         """Fit every model on every tree, in that order."""
-        results = [
-            fit_models(
-                self.alignment,
-                tree,
-                self.models,
-                fix=self.fix,
-                fix_branch_lengths=self.fix_branch_lengths,
-                drop_incomplete=self.drop_incomplete,
-                extra_starts=extra_starts,
-                seed=seed,
-                threads=threads,
-                progress=progress,
-            )
-            for tree in self.trees
-        ]
+        options = Options(
+            fix=self.fix,
+            fix_branch_lengths=self.fix_branch_lengths,
+            drop_incomplete=self.drop_incomplete,
+            extra_starts=extra_starts,
+            seed=seed,
+            threads=thread_count(threads),
+            progress=progress,
+        )
+        results = [fit_and_test(self.alignment, tree, self.models, options) for tree in self.trees]
         joined = Result(
             tuple(f for r in results for f in r.fits), tuple(t for r in results for t in r.tests)
         )
@@ -137,7 +134,8 @@ def _codon_models(control: ControlFile) -> list[Model]:
         )
     control.text("aaRatefile")
     # Given several NSsites, codeml sets the number of classes itself.
-    classes = control.count("ncatG", 4) * (len(sites) == 1)
+    asked = control.count("ncatG", 4)
+    classes = asked if len(sites) == 1 else 0
     models = []
     for site in sites:
         if site % 1 or (name := _CODON_MODELS.get((branches, int(site)))) is None:
@@ -190,7 +188,8 @@ def _protein_model(control: ControlFile) -> tuple[list[Model], dict[str, float]]
             raise control.refuse("aaRatefile", "there is no such file")
     for unused in (*_FOR_CODONS, "aaRatefile"):
         control.text(unused)
-    classes = control.count("ncatG", 4) * (alpha != 0)
+    asked = control.count("ncatG", 4)
+    classes = 0 if alpha == 0 else asked
     fix = {"alpha": alpha} if alpha else {}
     return [model(name, observed=kind % 2 == 1, gamma_classes=classes)], fix
 

@@ -11,7 +11,6 @@ from mlphylo.data.editing import transfer_lengths
 from mlphylo.data.tree import Tree
 from mlphylo.errors import InputError
 from mlphylo.fitting.coordinates import check_fixed
-from mlphylo.fitting.counts import check_counts
 from mlphylo.fitting.local_search import FINE, ROUGH, Climb, Experience
 from mlphylo.fitting.problem import Problem, held_lengths
 from mlphylo.fitting.surface import Surface
@@ -57,38 +56,19 @@ def _names_by_split(model: Model, context: Context) -> dict[int, str]:
 class Maximiser:
     """Finds and remembers peaks. What it returns does not depend on the number of threads."""
 
-    def __init__(
-        self,
-        problem: Problem,
-        *,
-        fix_branch_lengths: bool = False,
-        threads: int = 1,
-        extra_starts: int = 0,
-    ) -> None:
-        check_counts(extra_starts=extra_starts)
-        self.problem, self.fix_branch_lengths = problem, fix_branch_lengths
-        self.threads, self._extra_starts = threads, extra_starts
+    def __init__(self, problem: Problem, *, threads: int | None = None) -> None:
+        """A caller that shares the problem's threads among several fits gives `threads` for one."""
+        self.problem, self.options = problem, problem.options
+        self.threads = threads or self.options.threads
         self._peaks: dict[tuple[Model, frozenset[tuple[str, float]]], Peak] = {}
         self.on_start: Callable[[Model, int, int], None] = lambda *_: None
 
     def on_tree(self, tree: Tree, *, keep_root: bool = False) -> "Maximiser":
         """Return a maximiser with the same data and options, on another tree."""
-        old = self.problem
-        other = Maximiser(
-            Problem(
-                old.alignment,
-                tree,
-                drop_incomplete=old.drop_incomplete,
-                reference=old.reference,
-                seed=old.seed,
-                keep_root=keep_root,
-            ),
-            fix_branch_lengths=self.fix_branch_lengths,
-            threads=self.threads,
-            extra_starts=self._extra_starts,
-        )
-        other.problem.cancel_with(old)
-        return other
+        options = replace(self.options, outgroup=None)  # the tree is rooted as its caller wants
+        problem = Problem(self.problem.alignment, tree, options, keep_root=keep_root)
+        problem.cancel_with(self.problem)
+        return Maximiser(problem, threads=self.threads)
 
     def with_marks(self, tree: Tree) -> "Maximiser":
         """Return `on_tree` for the same tree marked otherwise, with the peaks that ignore marks."""
@@ -102,7 +82,7 @@ class Maximiser:
         """Return a new surface for a model."""
         setup = self.problem.setup(model)
         check_fixed(model.parameters(setup.context), fixed, model.name)
-        lengths = held_lengths(setup, self.fix_branch_lengths)
+        lengths = held_lengths(setup, self.options.fix_branch_lengths)
         return Surface(self.problem, setup, fixed, lengths, threads or self.threads)
 
     def names(self, model: Model) -> list[str]:
@@ -143,9 +123,9 @@ class Maximiser:
         lengths = (
             self._lengths_from(model, base.tree) if base else self.problem.rough_lengths(setup)
         )
-        random = np.random.default_rng([self.problem.seed, zlib.crc32(model.family.encode())])
+        random = np.random.default_rng([self.options.seed, zlib.crc32(model.family.encode())])
         proposals = model.starts(base.estimates if base else {}, setup.context, random)
-        for around in random.choice(len(proposals), self._extra_starts).tolist():
+        for around in random.choice(len(proposals), self.options.extra_starts).tolist():
             moved = {}
             for p in model.parameters(setup.context):
                 above = proposals[around].get(p.name, p.start) - p.lower + p.knee / 100

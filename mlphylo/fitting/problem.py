@@ -2,7 +2,7 @@
 
 import copy
 import threading
-from collections.abc import Callable, Hashable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from typing import Any, TypeVar
@@ -15,6 +15,8 @@ from mlphylo.data.editing import match_tips, root_on, suggestions, unroot, witho
 from mlphylo.data.sites import Sites, encode
 from mlphylo.data.tree import Tree
 from mlphylo.errors import InputError, MlphyloError, listing
+from mlphylo.fitting.counts import check_seed
+from mlphylo.fitting.options import DEFAULTS, Options
 from mlphylo.fitting.parsimony import parsimony_lengths
 from mlphylo.likelihood.engine import Engine, engine_bytes, patterns_per_block
 from mlphylo.likelihood.memory import require_memory
@@ -48,22 +50,20 @@ class Problem:
         self,
         alignment: Alignment,
         tree: Tree,
+        options: Options = DEFAULTS,
         *,
-        drop_incomplete: bool = False,
-        reference: str | None = None,
-        seed: int = 0,
-        outgroup: Sequence[str] | str | None = None,
         keep_root: bool = False,
     ) -> None:
-        generator(seed)
-        self._keep_root, self.reference = keep_root, reference or alignment.names[0]
+        self.alignment, self.options, self._keep_root = alignment, options, keep_root
+        self.reference = options.reference or alignment.names[0]
         if self.reference not in alignment.names:
             hint = suggestions([self.reference], alignment.names)
-            raise InputError(f"{alignment.source} has no sequence {reference!r} to refer to.{hint}")
-        self.alignment, self.drop_incomplete, self.seed = alignment, drop_incomplete, seed
+            raise InputError(
+                f"{alignment.source} has no sequence {self.reference!r} to refer to.{hint}"
+            )
         self.tree = match_tips(tree, alignment.names, alignment.source)
-        if outgroup:
-            self.tree = root_on(self.tree, outgroup)
+        if options.outgroup:
+            self.tree = root_on(self.tree, options.outgroup)
         self._cancelled = threading.Event()
         self._made: dict[Hashable, Any] = {}
         self._lock = threading.RLock()
@@ -96,7 +96,9 @@ class Problem:
         """Return the alignment as the model reads it."""
 
         def read() -> Sites:
-            sites = encode(self.alignment, model.reading, drop_incomplete=self.drop_incomplete)
+            sites = encode(
+                self.alignment, model.reading, drop_incomplete=self.options.drop_incomplete
+            )
             return sites.reordered(self.tree.tip_names)
 
         return self._once(model.reading, read)
@@ -125,7 +127,7 @@ class Problem:
                 (model.uses_marks, model.reversible), lambda: self._shaped_tree(model)
             )
             context = model.context(sites, tree)
-            groups = site_groups(model, sites, self.seed)
+            groups = site_groups(model, sites, self.options.seed)
             patterns = self._once(
                 (sites, groups.tobytes()),
                 lambda: find_patterns(sites.codes, sites.state_sets, groups),
@@ -173,8 +175,7 @@ def _as_one_gene(sites: Sites) -> Sites:
 
 def generator(seed: int) -> np.random.Generator:
     """Return the random numbers of a seed."""
-    if seed < 0:
-        raise InputError(f"The seed is {seed}; give 0 or more.")
+    check_seed(seed)
     return np.random.default_rng(seed)
 
 

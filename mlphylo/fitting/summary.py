@@ -16,6 +16,7 @@ from mlphylo.errors import InputError, counted, listing
 from mlphylo.fitting.coordinates import MAX_LENGTH
 from mlphylo.fitting.local_search import CONVERGED
 from mlphylo.fitting.maximiser import Maximiser, Peak
+from mlphylo.fitting.options import Options
 from mlphylo.fitting.problem import Problem, Setup
 from mlphylo.fitting.results import UNBOUNDED, DataSummary, Fit
 from mlphylo.fitting.selected_sites import reference_columns, selection_columns
@@ -197,12 +198,12 @@ def summarise(maximiser: Maximiser, peak: Peak, *, with_sites: bool = True) -> F
         parameters=peak.estimates,
         statistics=description.statistics,
         fixed=tuple(name for name in peak.estimates if name in peak.fixed),
-        fixed_branch_lengths=maximiser.fix_branch_lengths,
+        fixed_branch_lengths=problem.options.fix_branch_lengths,
         at_bounds=tuple(bounds),
         gradient=peak.slope,
         starts=peak.starts,
         evaluations=peak.evaluations,
-        seed=problem.seed,
+        seed=problem.options.seed,
         warnings=(
             *_search_warnings(peak, bounds, saturated),
             *_data_warnings(setup, n_parameters),
@@ -216,7 +217,7 @@ def summarise(maximiser: Maximiser, peak: Peak, *, with_sites: bool = True) -> F
             n_sequences=len(sites.names),
             n_patterns=n_patterns,
             reference=problem.reference,
-            drop_incomplete=problem.drop_incomplete,
+            drop_incomplete=problem.options.drop_incomplete,
             fingerprint=sites.fingerprint,
             state_counts=tuple(sites.state_counts().tolist()),
         ),
@@ -242,14 +243,15 @@ def resume(fit: Fit, *, threads: int = 1) -> tuple[Maximiser, Peak]:
             f"This needs the data behind the fit of {fit.model}, which a saved result does not "
             "hold. Pass them with load_result(path, alignment=...)."
         )
-    problem = Problem(
-        fit.alignment,
-        fit.tree,
+    options = Options(
+        fix_branch_lengths=fit.fixed_branch_lengths,
         drop_incomplete=fit.data.drop_incomplete,
         reference=fit.data.reference,
         seed=fit.seed,
+        threads=threads,
     )
-    maximiser = Maximiser(problem, fix_branch_lengths=fit.fixed_branch_lengths, threads=threads)
+    problem = Problem(fit.alignment, fit.tree, options)
+    maximiser = Maximiser(problem)
     peak = peak_of(fit)
     tree = problem.setup(peak.model).tree
     return maximiser, replace(peak, tree=tree.with_lengths(transfer_lengths(fit.tree, tree)))

@@ -2,7 +2,8 @@
 
 import os
 from collections.abc import Callable, Iterable
-from typing import Any
+from dataclasses import dataclass
+from typing import cast
 
 from mlphylo.data.alignment import Alignment, Kind
 from mlphylo.data.tree import Tree
@@ -21,6 +22,16 @@ _ALIGNMENT_READERS = {
     "Clustal": blocks.parse_clustal,
     "Stockholm": blocks.parse_stockholm,
 }
+
+
+@dataclass(frozen=True, kw_only=True)
+class ReadingOptions:
+    """The keywords of `read_alignment`. A batch carries them to each gene as they are."""
+
+    code: int | str = 1
+    kind: Kind | None = None
+    mask_stops: bool = False
+    partitions: PathLike | None = None
 
 
 def format_of(text: str) -> str | None:
@@ -63,31 +74,28 @@ def _apply_partitions(records: Records, path: PathLike, source: str) -> None:
         records.notes.append(f"The genes of {name} replace those marked in {source}.")
 
 
-def _alignment(
-    records: Records, source: str, partitions: PathLike | None, kind: Kind | None, **options: Any
-) -> Alignment:
+def _alignment(records: Records, source: str, options: ReadingOptions) -> Alignment:
     check_size(records, source)
-    if partitions is not None and records.sequences:
-        _apply_partitions(records, partitions, source)
+    if options.partitions is not None and records.sequences:
+        _apply_partitions(records, options.partitions, source)
     return Alignment(
         records.names,
         records.sequences,
-        kind=kind or records.kind,
+        code=cast(int, options.code),  # an alignment turns a name into its number
+        kind=options.kind or records.kind,
+        mask_stops=options.mask_stops,
         genes=records.genes,
         excluded=records.excluded,
         codon_positions=records.codon_positions,
         tree=records.tree,
         source=source,
         notes=records.notes,
-        **options,
     )
 
 
-def parse_alignment(
-    text: str, source: str, partitions: PathLike | None = None, **options: Any
-) -> Alignment:
-    """Read a file's text, with the options of `read_alignment`."""
-    return _alignment(_parse_records(text, source), source, partitions, **options)
+def parse_alignment(text: str, source: str, options: ReadingOptions) -> Alignment:
+    """Read a file's text."""
+    return _alignment(_parse_records(text, source), source, options)
 
 
 def read_alignment(
@@ -107,10 +115,10 @@ def read_alignment(
         mask_stops: Treat a stop codon inside a gene as missing data instead of an error.
         partitions: A RAxML partition file or NEXUS charsets, to mark the genes.
     """
-    options: dict[str, Any] = {"code": code, "kind": kind, "mask_stops": mask_stops}
+    options = ReadingOptions(code=code, kind=kind, mask_stops=mask_stops, partitions=partitions)
     if isinstance(source, str | os.PathLike):
-        return parse_alignment(read_text(source), os.fspath(source), partitions, **options)
-    return _alignment(records_of(source), "the alignment", partitions, **options)
+        return parse_alignment(read_text(source), os.fspath(source), options)
+    return _alignment(records_of(source), "the alignment", options)
 
 
 def read_trees(source: PathLike) -> list[Tree]:

@@ -9,6 +9,7 @@ from mlphylo.data.editing import unroot, without_marks
 from mlphylo.data.table import Table
 from mlphylo.errors import InputError
 from mlphylo.fitting.maximiser import Maximiser
+from mlphylo.fitting.options import Options
 from mlphylo.fitting.problem import Problem
 from mlphylo.fitting.results import Listener, Progress, Result
 from mlphylo.formats.objects import AlignmentLike, TreeLike, as_alignment, as_tree
@@ -38,26 +39,34 @@ def scan_branches(
 
     `scan` has a row for each branch, as `tests` has, with Holm's p and Benjamini and Hochberg's q.
     """
-    alignment, tree = as_alignment(alignment), as_tree(tree)
-    problem = Problem(
-        alignment, tree, drop_incomplete=drop_incomplete, reference=reference, seed=seed
+    options = Options(
+        fix=fix or {},
+        fix_branch_lengths=fix_branch_lengths,
+        drop_incomplete=drop_incomplete,
+        reference=reference,
+        extra_starts=extra_starts,
+        seed=seed,
+        threads=thread_count(threads),
+        progress=progress,
     )
+    # The threads take a branch each, and progress counts branches, not starts.
+    for_one_branch = replace(options, threads=1, progress=None)
+    problem = Problem(as_alignment(alignment), as_tree(tree), for_one_branch)
     plain = unroot(without_marks(problem.tree))
-    maximiser = Maximiser(problem, fix_branch_lengths=fix_branch_lengths, extra_starts=extra_starts)
+    maximiser = Maximiser(problem)
     models: list[Model] = [BranchSite(null, frequencies=frequencies) for null in (True, False)]
     branches, finished = range(len(plain.lengths)), []
 
     def test(branch: int) -> Result:
-        marked = replace(plain, marks=tuple("1" * (other == branch) for other in branches))
-        result = fit_together(maximiser.with_marks(marked), models, fix or {}, lambda _: None)
+        marked = replace(plain, marks=tuple("1" if other == branch else "" for other in branches))
+        result = fit_together(maximiser.with_marks(marked), models)
         finished.append(branch)
-        if progress:
-            progress(Progress(f"Tested {plain.branch_name(branch)}", len(finished), len(branches)))
+        options.tell(Progress(f"Tested {plain.branch_name(branch)}", len(finished), len(branches)))
         return result
 
     with single_blas_thread, problem.cancelling():
         maximiser.peak(NearlyNeutral(frequencies=frequencies), {})  # every branch starts from it
-        results = Team(thread_count(threads)).map(test, branches)
+        results = Team(options.threads).map(test, branches)
     tests = [test for result in results for test in result.tests]
     if len(tests) < len(results):
         raise InputError("With omega2 fixed there is nothing to test. Leave it free.")

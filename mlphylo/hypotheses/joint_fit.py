@@ -1,10 +1,8 @@
 """Fit several models to one problem, make the nested ones consistent, and test them."""
 
-from collections.abc import Mapping
-
 from mlphylo.fitting.fixed_values import share_fixed
 from mlphylo.fitting.maximiser import Maximiser, Peak
-from mlphylo.fitting.results import Fit, Listener, Progress, Result
+from mlphylo.fitting.results import Fit, Progress, Result
 from mlphylo.fitting.summary import summarise
 from mlphylo.hypotheses.nesting import ROUNDING, assess, nested_pairs
 from mlphylo.models.base import Model, Nesting
@@ -24,11 +22,10 @@ def _reconcile(
             peaks[alternative] = maximiser.improve(peaks[alternative], peaks[null])
 
 
-def fit_together(
-    maximiser: Maximiser, models: list[Model], fix: Mapping[str, float], tell: Listener
-) -> Result:
+def fit_together(maximiser: Maximiser, models: list[Model]) -> Result:
     """Fit the models in order, make the nested ones consistent, and test them."""
-    shares = share_fixed(maximiser, models, fix)
+    tell = maximiser.options.tell
+    shares = share_fixed(maximiser, models, maximiser.options.fix)
     first: list[Peak] = []
     fits: list[Fit] = []
 

@@ -9,6 +9,7 @@ from mlphylo.data.sites import Sites
 from mlphylo.errors import InputError
 from mlphylo.fitting.counts import check_counts
 from mlphylo.fitting.maximiser import Maximiser
+from mlphylo.fitting.options import Options
 from mlphylo.fitting.problem import Problem, generator
 from mlphylo.fitting.results import Fit, LikelihoodRatioTest, Listener, Progress
 from mlphylo.fitting.summary import peak_of, resume, summarise
@@ -53,7 +54,11 @@ def _statistic(null: Fit, alternative: Fit, seed: int) -> float:
     alignment = _replicate(null, alternative, seed)
     maximisers = [
         Maximiser(
-            Problem(alignment, fit.tree, seed=fit.seed), fix_branch_lengths=fit.fixed_branch_lengths
+            Problem(
+                alignment,
+                fit.tree,
+                Options(fix_branch_lengths=fit.fixed_branch_lengths, seed=fit.seed),
+            )
         )
         for fit in (null, alternative)
     ]
@@ -70,11 +75,10 @@ def _statistic(null: Fit, alternative: Fit, seed: int) -> float:
 
 
 def bootstrapped(
-    test: LikelihoodRatioTest, bootstrap: int, seed: int, n_threads: int, progress: Listener | None
+    test: LikelihoodRatioTest, bootstrap: int, options: Options
 ) -> LikelihoodRatioTest:
     """Add a parametric bootstrap to a test."""
     null, alternative = test.null, test.alternative
-    check_counts(bootstrap=bootstrap)
     if not bootstrap:
         return test
     if not null.sites.n_rows and null.alignment is not None:
@@ -85,15 +89,14 @@ def bootstrapped(
     def work(own_seed: int) -> float:
         statistic = _statistic(null, alternative, own_seed)
         done.append(own_seed)
-        if progress:
-            progress(
-                Progress(f"Bootstrap of {null.model} and {alternative.model}", len(done), bootstrap)
-            )
+        options.tell(
+            Progress(f"Bootstrap of {null.model} and {alternative.model}", len(done), bootstrap)
+        )
         return statistic
 
     with single_blas_thread:
-        replicates = Team(n_threads).map(
-            work, generator(seed).integers(2**62, size=bootstrap).tolist()
+        replicates = Team(options.threads).map(
+            work, generator(options.seed).integers(2**62, size=bootstrap).tolist()
         )
     as_large = int(np.sum(np.array(replicates) >= test.statistic))
     return replace(
@@ -131,14 +134,15 @@ def lrt(
     to each, which gives a p-value that needs no χ².
     """
     check_counts(bootstrap=bootstrap)
+    options = Options(seed=seed, threads=thread_count(threads), progress=progress)
     check_comparable(null, alternative)
-    nesting, n_threads = nesting_of(null, alternative), thread_count(threads)
+    nesting = nesting_of(null, alternative)
     if nesting is None:
         swapped = nesting_of(alternative, null)
         remedy = "Give the smaller model first." if swapped else "Compare the two by AIC."
         raise InputError(f"{null.model} is not a special case of {alternative.model}. {remedy}")
     if null.alignment is not None and _restarts_null(null, nesting):
-        null = _restarted(null, alternative, n_threads)
+        null = _restarted(null, alternative, options.threads)
     if alternative.log_likelihood < null.log_likelihood - ROUNDING:
-        alternative = _restarted(alternative, null, n_threads)
-    return bootstrapped(assess(null, alternative, nesting), bootstrap, seed, n_threads, progress)
+        alternative = _restarted(alternative, null, options.threads)
+    return bootstrapped(assess(null, alternative, nesting), bootstrap, options)

@@ -12,6 +12,7 @@ from mlphylo.data.sites import encode
 from mlphylo.errors import InputError, MlphyloError, listing
 from mlphylo.fitting.fixed_values import share_fixed
 from mlphylo.fitting.maximiser import Maximiser
+from mlphylo.fitting.options import Options
 from mlphylo.fitting.problem import Problem, held_lengths
 from mlphylo.fitting.results import Fit, Listener, Progress, Result
 from mlphylo.fitting.summary import summarise
@@ -127,59 +128,83 @@ def select_model(
 
     The other options are those of `fit`.
     """
+    options = Options(
+        fix=fix or {},
+        fix_branch_lengths=fix_branch_lengths,
+        drop_incomplete=drop_incomplete,
+        outgroup=outgroup,
+        seed=seed,
+        threads=thread_count(threads),
+        progress=progress,
+    )
+    return fit_and_rank(
+        alignment,
+        tree,
+        models,
+        options,
+        also=also,
+        read_as=read_as,
+        criterion=criterion_name(criterion),
+        cross_validate=cross_validate,
+        prottest=prottest,
+    )
+
+
+def fit_and_rank(
+    alignment: AlignmentLike,
+    tree: TreeLike | None,
+    models: Models | None,
+    options: Options,
+    *,
+    criterion: str,
+    read_as: str | None,
+    also: Iterable[str | Model | Fit] = (),
+    cross_validate: bool = False,
+    prottest: PathLike | None = None,
+) -> Result:
+    """Do the work of `select_model`, with a criterion that `criterion_name` has spelled."""
     alignment, tree = as_data(alignment, tree)
-    criterion, n_threads = criterion_name(criterion), thread_count(threads)
     extra = list(model_list(also) if isinstance(also, str) else also)
     given = [each for each in extra if isinstance(each, Fit)]
     read_as = read_as or ("protein" if prottest is not None and models is None else None)
     listed = _candidates(alignment, models, [e for e in extra if not isinstance(e, Fit)], read_as)
     build_tree = tree is None
     if tree is None:
-        sites = encode(alignment, listed[0].reading, drop_incomplete=drop_incomplete)
+        sites = encode(alignment, listed[0].reading, drop_incomplete=options.drop_incomplete)
         tree = starting_tree(sites).with_notes(["No tree was given, so a BIONJ tree was built."])
-    problem = Problem(
-        alignment, tree, drop_incomplete=drop_incomplete, seed=seed, outgroup=outgroup
-    )
+    problem = Problem(alignment, tree, options)
     sites = problem.sites(listed[0])
     if others := [fit.model for fit in given if fit.data.fingerprint != sites.fingerprint]:
         raise InputError(f"The fit of {listing(others)} is to other data, so it cannot be ranked.")
     report, doubts = (None, []) if prottest is None else _read_report(prottest, len(sites.columns))
-    maximiser = Maximiser(
-        problem, fix_branch_lengths=fix_branch_lengths, threads=n_threads if len(listed) == 1 else 1
-    )
-    held_lengths(problem.setup(listed[0]), fix_branch_lengths)
+    maximiser = Maximiser(problem, threads=options.threads if len(listed) == 1 else 1)
+    held_lengths(problem.setup(listed[0]), options.fix_branch_lengths)
     survey = Survey(
-        maximiser, dict(zip(listed, share_fixed(maximiser, listed, fix or {}), strict=True))
+        maximiser, dict(zip(listed, share_fixed(maximiser, listed, options.fix), strict=True))
     )
     validation = None
     if cross_validate:
-        validation = CrossValidation(problem, listed[0], build_tree=build_tree, outgroup=outgroup)
+        validation = CrossValidation(problem, listed[0], build_tree=build_tree)
     fits: dict[Model, Fit] = {}
     scores: dict[Model, FloatArray] = {}
 
     def done(each: Model) -> None:
         if each in survey.peaks:
             fits[each] = summarise(maximiser, survey.peaks[each], with_sites=False)
-        if progress:
-            message = f"{'Fitted' if each in fits else 'Could not fit'} {each.name}"
-            progress(
-                Progress(message, len(fits) + len(survey.failures), len(listed), fits.get(each))
-            )
+        message = f"{'Fitted' if each in fits else 'Could not fit'} {each.name}"
+        options.tell(
+            Progress(message, len(fits) + len(survey.failures), len(listed), fits.get(each))
+        )
 
     with single_blas_thread:
-        survey.run(n_threads, done)
+        survey.run(options.threads, done)
         if not fits:
             raise survey.failures[listed[0]]
         leader = ordered(list(fits.values()), criterion)[0]
         best = next(each for each, fit in fits.items() if fit is leader)
         fits[best] = summarise(maximiser, survey.peaks[best])
         if validation:
-            validation.run(
-                survey.peaks,
-                fix_branch_lengths=fix_branch_lengths,
-                threads=n_threads,
-                progress=progress,
-            )
+            validation.run(survey.peaks)
             scores = validation.scores
             for name, message in _by_name(validation.failures).items():
                 doubts.append(f"{name} could not be cross-validated. {message}")

@@ -1,6 +1,6 @@
 """Score models by how well they predict residues that they were not shown."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -10,7 +10,7 @@ from mlphylo.data.sites import Sites
 from mlphylo.errors import InputError, MlphyloError
 from mlphylo.fitting.maximiser import Maximiser, Peak
 from mlphylo.fitting.problem import Problem
-from mlphylo.fitting.results import Listener, Progress
+from mlphylo.fitting.results import Progress
 from mlphylo.fitting.surface import Surface
 from mlphylo.likelihood.plan import find_patterns
 from mlphylo.model_choice.warm_starts import Survey
@@ -31,7 +31,9 @@ def hide(sites: Sites, seed: int) -> tuple[Sites, IntArray]:
         raise InputError(
             f"{len(eligible)} sites with two or more residues are too few to cross-validate."
         )
-    picked = (known[:, chosen] * (1 + random.random((len(rows), len(chosen))))).argmax(axis=0)
+    picked = np.where(known[:, chosen], 1 + random.random((len(rows), len(chosen))), 0).argmax(
+        axis=0
+    )
     codes = sites.codes.copy()
     codes[rows[picked], chosen] = sites.n_states
     return replace(sites, codes=codes), chosen
@@ -61,42 +63,28 @@ class CrossValidation:
         failures: The models that could not be refitted.
     """
 
-    def __init__(
-        self,
-        problem: Problem,
-        model: Model,
-        *,
-        build_tree: bool,
-        outgroup: Sequence[str] | str | None,
-    ) -> None:
+    def __init__(self, problem: Problem, model: Model, *, build_tree: bool) -> None:
         """With `build_tree`, the problem's tree came from all the data, so another is built."""
         whole = problem.sites(model)
-        shown, self._hidden = hide(whole, problem.seed)
+        shown, self._hidden = hide(whole, problem.options.seed)
         if build_tree:
             tree = replace(starting_tree(shown), source="the BIONJ tree for cross-validation")
-            problem = Problem(problem.alignment, tree, seed=problem.seed, outgroup=outgroup)
+            problem = Problem(problem.alignment, tree, problem.options)
         self._whole = whole.reordered(problem.tree.tip_names)
         self._problem = problem.seeing(shown.reordered(problem.tree.tip_names))
         self.scores: dict[Model, FloatArray] = {}
         self.failures: dict[Model, MlphyloError] = {}
 
-    def run(
-        self,
-        peaks: Mapping[Model, Peak],
-        *,
-        fix_branch_lengths: bool,
-        threads: int,
-        progress: Listener | None,
-    ) -> None:
+    def run(self, peaks: Mapping[Model, Peak]) -> None:
         """Refit every model from scratch without the hidden residues, and score each residue."""
-        blind = Maximiser(self._problem, fix_branch_lengths=fix_branch_lengths)
+        options = self._problem.options
+        blind = Maximiser(self._problem, threads=1)
         survey = Survey(blind, {model: peak.fixed for model, peak in peaks.items()})
 
         def done(model: Model) -> None:
             if model in survey.peaks:
                 self.scores[model] = _score(blind, survey.peaks[model], self._whole, self._hidden)
-            if progress:
-                progress(Progress(f"Cross-validated {model.name}", len(self.scores), len(peaks)))
+            options.tell(Progress(f"Cross-validated {model.name}", len(self.scores), len(peaks)))
 
-        survey.run(threads, done)
+        survey.run(options.threads, done)
         self.failures = survey.failures

@@ -16,7 +16,8 @@ from mlphylo.data.pair_counts import co_occurrences
 from mlphylo.data.sites import encode
 from mlphylo.data.table import Table
 from mlphylo.errors import InputError, counted, listing
-from mlphylo.fitting.results import Listener, Progress
+from mlphylo.fitting.options import Options
+from mlphylo.fitting.results import Listener
 from mlphylo.formats.objects import AlignmentLike, as_alignment
 from mlphylo.likelihood.memory import require_memory
 from mlphylo.likelihood.threads import single_blas_thread, thread_count
@@ -148,7 +149,13 @@ def distances(
         time: A divergence time, which adds the substitution rate of each pair.
     """
     alignment = as_alignment(alignment)
-    method, fixed, n_threads = str(method).lower(), dict(fix or {}), thread_count(threads)
+    options = Options(
+        fix=fix or {},
+        drop_incomplete=drop_incomplete,
+        threads=thread_count(threads),
+        progress=progress,
+    )
+    method, fixed = str(method).lower(), options.fix
     built = None if model is None else catalogue.model(model)
     reading = _reading(alignment, method, built, read_as)
     if len(alignment.names) < 2:
@@ -161,15 +168,8 @@ def distances(
     if built:
         if covariances:
             raise InputError("Covariances are for the formula methods, not for ml.")
-
-        def tell(done: int, total: int) -> None:
-            if progress:
-                progress(Progress("Fitting pairs", done, total))
-
         with single_blas_thread:
-            columns, held = likelihood_distances(
-                alignment, sites, built, fixed, drop_incomplete, n_threads, tell
-            )
+            columns, held = likelihood_distances(alignment, sites, built, options)
         shared = co_occurrences(sites.codes, [range(sites.n_states)])
         shared, notes = shared[np.triu_indices(len(shared), 1)], notes + held
     else:

@@ -82,11 +82,10 @@ class FormulaDistances:
         for start in range(0, sites.codes.shape[1], 1000):
             codes = sites.codes[:, start : start + 1000].astype(np.int16)
             one, other = codes[first], codes[second]
-            effect = self._slopes[0][:, None] * (one != other)
+            effect = np.where(one != other, self._slopes[0][:, None], 0.0)
             if len(self._slopes) == 2:
                 effect = np.where((one - other) % 2, self._slopes[1][:, None], effect)
-            influence = (
-                (effect - mean) * (np.maximum(one, other) < sites.n_states) / self._n[:, None]
-            )
+            both_known = np.maximum(one, other) < sites.n_states
+            influence = np.where(both_known, effect - mean, 0.0) / self._n[:, None]
             total += influence @ influence.T
         return total

@@ -1,6 +1,6 @@
 """Maximum-likelihood distances between pairs of sequences."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -14,7 +14,9 @@ from mlphylo.errors import InputError
 from mlphylo.estimates.information import Information
 from mlphylo.fitting.coordinates import check_fixed
 from mlphylo.fitting.maximiser import Maximiser
+from mlphylo.fitting.options import Options
 from mlphylo.fitting.problem import Problem
+from mlphylo.fitting.results import Progress
 from mlphylo.likelihood.process import Process
 from mlphylo.likelihood.threads import Team
 from mlphylo.likelihood.transitions import transition_matrices
@@ -76,7 +78,7 @@ def _from_grid(sites: Sites, process: Process[FloatArray]) -> Columns:
 def _fit_pair(pair: Alignment, model: Model, fixed: Mapping[str, float]) -> dict[str, float]:
     """Fit two sequences on their shared sites, as codeml's pairwise mode does."""
     tree = from_nodes(Node(children=[Node(name) for name in pair.names]))
-    maximiser = Maximiser(Problem(pair, tree, drop_incomplete=True))
+    maximiser = Maximiser(Problem(pair, tree, Options(drop_incomplete=True)))
     peak, surface = maximiser.peak(model, fixed), maximiser.surface(model, fixed)
     names = ["dn", "ds"] if isinstance(model, CodonModel) else []
 
@@ -120,13 +122,7 @@ def _of_pair(alignment: Alignment, sites: Sites, rows: tuple[int, int]) -> Align
 
 
 def likelihood_distances(
-    alignment: Alignment,
-    sites: Sites,
-    model: Model,
-    fixed: Mapping[str, float],
-    complete: bool,
-    threads: int,
-    tell: Callable[[int, int], None],
+    alignment: Alignment, sites: Sites, model: Model, options: Options
 ) -> tuple[Columns, list[str]]:
     """Return columns with a row for each pair, and notes on what was held."""
     if model.by_branch:
@@ -136,7 +132,8 @@ def likelihood_distances(
     tree = starting_tree(sites)
     if not model.reversible:
         tree = root_at(tree, int(tree.lengths.argmax()))
-    problem = Problem(alignment, tree, drop_incomplete=complete)
+    problem = Problem(alignment, tree, options)
+    fixed = options.fix
     context, notes = problem.setup(model).context, []
     parameters = model.parameters(context)
     check_fixed(parameters, fixed, model.name)
@@ -144,7 +141,7 @@ def likelihood_distances(
     defaults = Values.of({parameter.name: parameter.start for parameter in parameters})
     own = isinstance(model, CodonModel) and model.process(defaults, context).n_classes == 1
     if not own and (free := [p.name for p in parameters if p.name not in fixed]):
-        fixed = Maximiser(problem, threads=threads).peak(model, fixed).estimates
+        fixed = Maximiser(problem).peak(model, fixed).estimates
         held = ", ".join(f"{name} = {fixed[name]:.4g}" for name in free)
         notes.append(f"Estimated from all sequences on a BIONJ tree, then held: {held}.")
     if isinstance(model, OneMatrixModel):
@@ -155,9 +152,9 @@ def likelihood_distances(
     def work(_: int, index: int) -> None:
         pair = _of_pair(alignment, sites, tuple(pairs[index]))
         rows[index] = _fit_pair(pair, model, fixed) if pair else {}
-        tell(len(rows), len(pairs))
+        options.tell(Progress("Fitting pairs", len(rows), len(pairs)))
 
-    Team(threads).share(work, len(pairs))
+    Team(options.threads).share(work, len(pairs))
     names = ["distance", "variance"]
     if isinstance(model, CodonModel):
         names += ["dn", "dn_variance", "ds", "ds_variance", "omega", "kappa"]

@@ -25,8 +25,10 @@ def _across(tally: Tally) -> Tally:
     """Carry a tally along a branch, on which one change is allowed."""
     cost, ways = tally
     least = cost.min(axis=1, keepdims=True)
-    by_change = (ways * (cost == least)).sum(axis=1, keepdims=True)
-    return np.minimum(cost, least + 1), ways * (cost <= least + 1) + by_change * (cost > least)
+    by_change = np.where(cost == least, ways, 0).sum(axis=1, keepdims=True)
+    return np.minimum(cost, least + 1), np.where(cost <= least + 1, ways, 0) + np.where(
+        cost > least, by_change, 0
+    )
 
 
 def _join(tallies: list[Tally]) -> Tally:
@@ -62,14 +64,14 @@ def _branch_tables(tree: Tree, sites: Sites) -> Iterator[FloatArray]:
             least = np.minimum(
                 (cost + lower_cost).min(axis=1), cost.min(axis=1) + lower_cost.min(axis=1) + 1
             )
-            staying = ways * lower_ways * (cost + lower_cost == least[:, None])
+            staying = np.where(cost + lower_cost == least[:, None], ways * lower_ways, 0)
             # A shortest history with a change here has both of its halves as short as they can be.
             changing = (cost.min(axis=1) + lower_cost.min(axis=1) + 1 == least)[:, None]
-            source = ways * (cost == cost.min(axis=1, keepdims=True)) * changing
-            target = lower_ways * (lower_cost == lower_cost.min(axis=1, keepdims=True))
+            source = np.where((cost == cost.min(axis=1, keepdims=True)) & changing, ways, 0)
+            target = np.where(lower_cost == lower_cost.min(axis=1, keepdims=True), lower_ways, 0)
             span = tree.spans[child]
             inside = known[span.stop] - known[span.start]
-            weights = patterns.counts * (inside > 0) * (inside < known[-1])
+            weights = np.where((inside > 0) & (inside < known[-1]), patterns.counts, 0)
             weights = weights / (staying.sum(axis=1) + source.sum(axis=1) * target.sum(axis=1))
             yield (source.T * weights) @ target + np.diag(weights @ staying)
 
@@ -92,7 +94,7 @@ def _intervals(alignment: Alignment, tree: Tree | None, notes: list[str]) -> Ite
         one, other = (
             sets / sets.sum(axis=1, keepdims=True) for sets in sites.state_sets[sites.codes]
         )
-        return [(one.T * (sites.codes != 20).all(axis=0)) @ other]
+        return [np.where((sites.codes != 20).all(axis=0), one.T, 0) @ other]
     return _branch_tables(tree, sites)
 
 

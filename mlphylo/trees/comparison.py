@@ -11,6 +11,7 @@ from mlphylo.data.table import Table
 from mlphylo.data.tree import Tree, from_nodes, to_nodes
 from mlphylo.errors import InputError, listing
 from mlphylo.fitting.maximiser import Maximiser, Peak
+from mlphylo.fitting.options import Options
 from mlphylo.fitting.problem import Problem, generator
 from mlphylo.fitting.results import Fit, Listener, Progress, Result
 from mlphylo.fitting.summary import summarise
@@ -99,7 +100,15 @@ def compare_trees(
     With `roots`, each tree is rooted on each of its branches in turn. A tree that the model cannot
     tell from an earlier one is left out.
     """
-    built, fixed = catalogue.model(model), dict(fix or {})
+    options = Options(
+        fix=fix or {},
+        drop_incomplete=drop_incomplete,
+        outgroup=outgroup,
+        seed=seed,
+        threads=thread_count(threads),
+        progress=progress,
+    )
+    built = catalogue.model(model)
     alignment, candidates = as_alignment(alignment), list(enumerate(map(as_tree, trees), 1))
     if roots and (built.reversible or outgroup):
         raise InputError(
@@ -116,20 +125,17 @@ def compare_trees(
         raise InputError("There is no tree to compare.")
     distinct: dict[object, tuple[int, Problem]] = {}  # copies of a tree would split its support
     for number, tree in candidates:
-        problem = Problem(
-            alignment, tree, drop_incomplete=drop_incomplete, seed=seed, outgroup=outgroup
-        )
+        problem = Problem(alignment, tree, options)
         distinct.setdefault(_shape(problem.setup(built).tree), (number, problem))
     numbers, problems = zip(*distinct.values(), strict=True)
     if repeats := sorted({number for number, _ in candidates} - set(numbers)):
         _log.info("Left out the trees that repeat an earlier one: %s.", listing(repeats))
-    maximisers = [Maximiser(problem, threads=thread_count(threads)) for problem in problems]
+    maximisers = [Maximiser(problem) for problem in problems]
     peaks: list[Peak] = []
     with single_blas_thread:
         for maximiser in maximisers:
-            peaks.append(maximiser.peak(built, fixed))
-            if progress:
-                progress(Progress(f"Fitted tree {len(peaks)}", len(peaks), len(maximisers)))
+            peaks.append(maximiser.peak(built, options.fix))
+            options.tell(Progress(f"Fitted tree {len(peaks)}", len(peaks), len(maximisers)))
         # No tree should lose for having stopped on a lower peak of the model's parameters.
         best = max(peaks, key=lambda peak: peak.log_likelihood)
         fits = [

@@ -19,6 +19,7 @@ from mlphylo.data.tree import Tree
 from mlphylo.errors import InputError
 from mlphylo.fitting.counts import check_counts
 from mlphylo.fitting.maximiser import Maximiser, Peak
+from mlphylo.fitting.options import Options
 from mlphylo.fitting.problem import Problem, Setup, generator
 from mlphylo.fitting.results import Fit, Listener, Progress
 from mlphylo.fitting.summary import summarise
@@ -77,7 +78,7 @@ def _support(
     of_site, found = setup.patterns.of_site, []
 
     def work(replicate: int) -> None:
-        random = np.random.default_rng([problem.seed, 1, replicate])
+        random = np.random.default_rng([problem.options.seed, 1, replicate])
         weights = np.bincount(
             random.integers(len(of_site), size=len(of_site)), minlength=len(of_site)
         )
@@ -99,7 +100,7 @@ def _support(
 
 def _search(first: Maximiser, peak: Peak, patience: int, tell: Callable[[str], None]) -> Peak:
     """Alternate between the topology and the model's parameters."""
-    setup, random = first.problem.setup(peak.model), generator(first.problem.seed)
+    setup, random = first.problem.setup(peak.model), generator(first.problem.options.seed)
     for stage in range(10):
         climber = _rearranger(first.problem, setup, peak, peak.tree)
         tell(f"lnL {climber.value:.2f}")
@@ -146,11 +147,19 @@ def search_tree(
     The other options are those of `fit`.
     """
     check_counts(bootstrap=bootstrap, patience=patience)
+    options = Options(
+        fix=fix or {},
+        drop_incomplete=drop_incomplete,
+        outgroup=outgroup,
+        seed=seed,
+        threads=thread_count(threads),
+        progress=progress,
+    )
     alignment, start = as_alignment(alignment), None if start is None else as_tree(start)
     built = catalogue.model(model or ("LG+G" if alignment.kind == "protein" else "GTR+G"))
     if built.by_branch:
         raise InputError(f"{built.name} depends on given branches, so it cannot search. Use M0.")
-    n_threads, tell = thread_count(threads), progress or (lambda _: None)
+    tell = options.tell
     if not built.reversible:
         if bootstrap:
             raise InputError(
@@ -158,20 +167,18 @@ def search_tree(
             )
         if start is None and not outgroup:
             raise InputError(f"{built.name} needs a root: give --outgroup NAME, or a rooted tree.")
-        start = start or quick_tree(alignment, seed=seed, threads=n_threads, progress=progress)
+        start = start or quick_tree(alignment, options)
     if start is None:
         start = starting_tree(encode(alignment, built.reading, drop_incomplete=drop_incomplete))
     start = without_marks(match_tips(start, alignment.names, alignment.source))
     if outgroup:
         outgroup_split(start, outgroup)
     rooting = None if built.reversible else outgroup
-    problem = Problem(
-        alignment, start, drop_incomplete=drop_incomplete, seed=seed, outgroup=rooting
-    )
-    maximiser = Maximiser(problem, threads=n_threads)
+    problem = Problem(alignment, start, replace(options, outgroup=rooting))
+    maximiser = Maximiser(problem)
     with single_blas_thread:
         tell(Progress(f"Fitting {built.name} on the starting tree", 0, 1))
-        peak = maximiser.peak(built, dict(fix or {}))
+        peak = maximiser.peak(built, options.fix)
         if not built.reversible:
             peak = refine_rooted(maximiser, peak, outgroup, tell)
         elif len(alignment.names) > 3:
@@ -180,7 +187,7 @@ def search_tree(
             )
         tree = replace(peak.tree, notes=problem.tree.notes)
         if bootstrap and len(alignment.names) > 3:
-            counts = _support(problem, peak, bootstrap, n_threads, tell)
+            counts = _support(problem, peak, bootstrap, options.threads, tell)
             support = [f"{100 * counts[split] / bootstrap:.0f}" for split in tree.splits()]
             pairs = zip(tree.labels, tree.children, [*support, ""], strict=True)
             tree = replace(tree, labels=tuple(new if below else old for old, below, new in pairs))
@@ -198,8 +205,15 @@ def _final_fit(maximiser: Maximiser, peak: Peak, outgroup: Sequence[str] | str |
     return replace(fit, warnings=(*fit.warnings, *notes))
 
 
-def quick_tree(alignment: Alignment, *, seed: int, threads: int, progress: Listener | None) -> Tree:
+def quick_tree(alignment: Alignment, options: Options) -> Tree:
     """Search briefly under a cheap model, for a fit that was given no tree."""
     name = "LG+G" if alignment.kind == "protein" else "HKY+G"
-    fit = search_tree(alignment, name, patience=5, seed=seed, threads=threads, progress=progress)
+    fit = search_tree(
+        alignment,
+        name,
+        patience=5,
+        seed=options.seed,
+        threads=options.threads,
+        progress=options.progress,
+    )
     return fit.tree.with_notes([f"No tree was given, so one was searched for under {name}."])

@@ -2,13 +2,13 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from mlphylo.inference import cross_validation
 from scipy.stats import sem
 
 import mlphylo as ml
 from mlphylo.data.sites import encode
 from mlphylo.fitting.maximiser import Maximiser
 from mlphylo.fitting.problem import Problem
+from mlphylo.model_choice import cross_validation
 from mlphylo.trees.bionj import starting_tree
 
 
