@@ -8,12 +8,13 @@ from typer.core import TyperCommand
 import mlphylo as ml
 from mlphylo.cli.console import say_notes
 
+# Where fitting/counts.py has a limit too, a test holds the two equal. It cannot be imported here.
 LIMITS = {
     "--bootstrap": 100_000,
     "--changes": 1_000_000,
     "--copies": 200_000,
-    "--extra-starts": 10_000,
-    "--patience": 10_000,
+    "--extra-starts": 100_000,
+    "--patience": 100_000,
     "--sites": 100_000_000,
 }
 

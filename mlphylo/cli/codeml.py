@@ -8,8 +8,9 @@ from typing import Annotated
 from typer import Argument
 
 import mlphylo as ml
-from mlphylo.cli import options as o
-from mlphylo.cli.console import Output, detail_steps, say, say_notes
+from mlphylo.cli.console import detail_steps, say, say_notes
+from mlphylo.cli.expansion import Without
+from mlphylo.cli.groups import Destination, Search
 
 Control = Annotated[
     Path, Argument(metavar="FILE.ctl", help="Default: codeml.ctl.", show_default=False)
@@ -17,13 +18,12 @@ Control = Annotated[
 
 
 def codeml(
+    *,
     control: Control = Path("codeml.ctl"),
-    extra_starts: o.ExtraStarts = 0,
-    seed: o.Seed = 0,
-    threads: o.Threads = None,
-    out: o.Out = None,
-    overwrite: o.Overwrite = False,
-    as_json: o.Json = False,
+    search: Annotated[
+        Search, Without("outgroup", "drop_incomplete", "fix", "fix_branch_lengths", "reference")
+    ],
+    destination: Destination,
 ) -> None:
     """Run a codeml control file. The tables go to its outfile too, unless --out or --json is given.
 
@@ -31,7 +31,8 @@ def codeml(
     """
     job = ml.read_codeml(control)
     say_notes(job.notes)
-    outfile = "" if out or as_json else job.outfile
+    overwrite, as_json = destination.overwrite, destination.as_json
+    outfile = "" if destination.out or as_json else job.outfile
     if outfile and not overwrite and os.path.lexists(outfile):
         raise ml.InputError(
             f"The outfile {outfile} exists already. Pass --overwrite, or --out DIR."
@@ -43,11 +44,14 @@ def codeml(
         say(f"Saved the tables{ancestors} in {outfile}")
 
     bare = replace(job, standard_errors=False, ancestors=False)
-    Output(out, overwrite).analyse(
-        lambda show: bare.run(extra_starts=extra_starts, seed=seed, threads=threads, progress=show),
+    destination.open().analyse(
+        lambda show: bare.run(progress=show, **search.keywords()),
         as_json,
         details=detail_steps(
-            seed, threads, standard_errors=job.standard_errors, ancestors=job.ancestors
+            search.seed,
+            search.threads,
+            standard_errors=job.standard_errors,
+            ancestors=job.ancestors,
         ),
         save=save if outfile else None,
     )

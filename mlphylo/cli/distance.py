@@ -1,11 +1,14 @@
 """`mlphylo distance`."""
 
+from dataclasses import replace
 from typing import Annotated
 
 import mlphylo as ml
 from mlphylo.cli import options as o
-from mlphylo.cli.console import Output, progress_display, say, say_notes
-from mlphylo.cli.inputs import assignments, load_alignment, one_model
+from mlphylo.cli.console import progress_display, say, say_notes
+from mlphylo.cli.expansion import Without
+from mlphylo.cli.groups import Destination, Input, Search
+from mlphylo.cli.inputs import one_model
 
 Method = Annotated[
     str | None,
@@ -26,24 +29,18 @@ Format = Annotated[
 
 
 def distance(
-    alignment: o.AlignmentFile = None,
+    *,
+    data: Annotated[Input, Without("partitions")],
+    read_as: o.ReadAs = None,
     method: Method = None,
     model: o.OneModel = None,
-    fix: o.Fix = None,
-    example: o.Example = None,
-    code: o.Code = None,
-    kind: o.Kind = None,
-    read_as: o.ReadAs = None,
-    mask_stops: o.MaskStops = False,
-    drop_incomplete: o.DropIncomplete = False,
-    seed: o.Seed = 0,
-    threads: o.Threads = None,
+    search: Annotated[
+        Search, Without("outgroup", "fix_branch_lengths", "reference", "extra_starts")
+    ],
     time: Time = None,
     covariances: Covariances = False,
     style: Format = None,
-    out: o.Out = None,
-    overwrite: o.Overwrite = False,
-    as_json: o.Json = False,
+    destination: Destination,
 ) -> None:
     """Estimate the distance between every two sequences, with its variance.
 
@@ -51,24 +48,27 @@ def distance(
     """
     if method is None and model is None:
         raise ml.InputError("Name a method, such as --method jc69 or --method poisson.")
+    as_json = destination.as_json
     if as_json and style and style.lower() != "json":
         say_notes([f"Used --json, and not --format {style}."])
-    style = "json" if as_json else style or ("json" if covariances and out is None else None)
+    style = (
+        "json"
+        if as_json
+        else style or ("json" if covariances and destination.out is None else None)
+    )
     if style is not None and style.lower() not in ("phylip", "tsv", "json"):
         raise ml.InputError(f"There is no format {style!r}: use phylip, tsv or json.")
-    output = Output(out, overwrite)
+    output = destination.open()
     with progress_display() as show:
         found = ml.distances(
-            load_alignment(alignment, example, code, kind, mask_stops),
+            data.load(),
             method or "ml",
             model=one_model(model),
-            fix=assignments(fix),
             read_as=read_as,
-            drop_incomplete=drop_incomplete,
             covariances=covariances,
             time=time,
-            threads=threads,
             progress=show,
+            **replace(search, seed=0).keywords(),  # distances take no seed
         )
     say_notes(found.notes)
     for warning in found.warnings:

@@ -1,44 +1,11 @@
-"""From arguments to alignments, trees and models."""
+"""From arguments to trees, marks and models."""
 
 from __future__ import annotations
 
 import math
-from dataclasses import replace
-from pathlib import Path
 from typing import Any
 
 import mlphylo as ml
-
-
-def load_alignment(
-    path: Path | None,
-    example: str | None,
-    code: str | None,
-    kind: Any,
-    mask_stops: bool,
-    partitions: Path | None = None,
-) -> ml.Alignment:
-    """Read the alignment file, or take the example's."""
-    if path is not None and example is None:
-        return ml.read_alignment(
-            path,
-            code=1 if code is None else code,
-            kind=kind,
-            mask_stops=mask_stops,
-            partitions=partitions,
-        )
-    if example is None:
-        raise ml.InputError("Give either an alignment file or --example NAME, such as cytb.")
-    if path is not None:
-        raise ml.InputError(
-            f"Give either an alignment file ({path}) or --example {example}, not both. "
-            "If that is no file, join the items of a list with commas, as in -m M7,M8."
-        )
-    if partitions is not None:
-        raise ml.InputError("--partitions marks the genes of an alignment file, not of an example.")
-    alignment = ml.example(example).alignment
-    chosen: Any = alignment.code if code is None else code
-    return replace(alignment, code=chosen, kind=kind, mask_stops=mask_stops)
 
 
 def load_tree(path: str | None, example: str | None, number: int | None) -> ml.Tree | None:
@@ -56,11 +23,10 @@ def load_models(
     """Return the models of every -m, with the options that were given."""
     if not names:
         raise ml.InputError("Name one or more models with -m, such as -m A1,B1.")
-    given = {name: value for name, value in options.items() if value is not None}
     values = assignments(constants, "--constant")
     if unknown := set(values) - {"C", "phi", "q", "Ne"}:
         raise ml.InputError(f"There is no constant {min(unknown)!r}: use C, phi, q or Ne.")
-    return ml.model_list(",".join(names), **given, **values)
+    return ml.model_list(",".join(names), **options, **values)
 
 
 def assignments(pairs: list[str] | None, flag: str = "--fix") -> dict[str, float]:

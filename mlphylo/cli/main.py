@@ -14,6 +14,7 @@ from mlphylo.cli.checking import CheckedCommand
 from mlphylo.cli.codeml import codeml
 from mlphylo.cli.console import say
 from mlphylo.cli.distance import distance
+from mlphylo.cli.expansion import with_groups
 from mlphylo.cli.fit import fit
 from mlphylo.cli.pam import pam
 from mlphylo.cli.report import report
@@ -28,7 +29,7 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 for command in (fit, select, batch, tree, distance, pam, simulate, report, codeml):
-    app.command(cls=CheckedCommand)(command)
+    app.command(cls=CheckedCommand)(with_groups(command))
 
 
 def _show_version(wanted: bool) -> None:

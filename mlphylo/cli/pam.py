@@ -1,5 +1,6 @@
 """`mlphylo pam`."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated
 
@@ -7,8 +8,10 @@ from typer import Argument
 
 import mlphylo as ml
 from mlphylo.cli import options as o
-from mlphylo.cli.console import Output, say_notes
-from mlphylo.cli.inputs import load_alignment, load_tree
+from mlphylo.cli.console import say_notes
+from mlphylo.cli.expansion import Without
+from mlphylo.cli.groups import Destination, Input
+from mlphylo.cli.inputs import load_tree
 
 Alignments = Annotated[
     list[Path] | None,
@@ -40,24 +43,20 @@ Show = Annotated[
 
 
 def pam(
+    *,
     alignments: Alignments = None,
     tree: Trees = None,
-    example: o.Example = None,
-    code: o.Code = None,
-    kind: o.Kind = None,
-    mask_stops: o.MaskStops = False,
+    data: Annotated[Input, Without("alignment", "partitions")],
     pams: Pams = 250,
     pseudocount: Pseudocount = 0.0,
     show: Show = "scores",
-    out: o.Out = None,
-    overwrite: o.Overwrite = False,
-    as_json: o.Json = False,
+    destination: Destination,
 ) -> None:
     """Build PAM matrices from your alignments, or from Dayhoff's counts.
 
     Example: mlphylo pam --pams 120
     """
-    output = Output(out, overwrite)
+    output, as_json, example = destination.open(), destination.as_json, data.example
     if alignments or example:
         paths: list[Path | None] = [*alignments] if alignments else [None]
         trees = [ml.read_tree(path) for path in tree] if tree else [load_tree(None, example, None)]
@@ -65,16 +64,16 @@ def pam(
             raise ml.InputError(
                 f"{len(trees)} trees for {len(paths)} alignments: give one, or one each."
             )
-        families = (load_alignment(path, example, code, kind, mask_stops) for path in paths)
+        families = (replace(data, alignment=path).load() for path in paths)
         pairs = zip(families, trees * len(paths), strict=False)
-        data = ml.count_mutations(pairs, pseudocount=pseudocount)
+        counts = ml.count_mutations(pairs, pseudocount=pseudocount)
     elif tree or pseudocount:
         raise ml.InputError("-t and --pseudocount apply to your own alignments: name them.")
     else:
-        if code or kind or mask_stops:
+        if data.keywords():
             say_notes(["Ignored --code, --type and --mask-stops, which apply to alignments."])
-        data = ml.dayhoff_data()
+        counts = ml.dayhoff_data()
     if as_json and show != "scores":
         say_notes([f"Used --json, and not --show {show}."])
-    say_notes(data.notes)
-    output.deliver(data, ml.format_pam(data, "json" if as_json else show, pams=pams), pams=pams)
+    say_notes(counts.notes)
+    output.deliver(counts, ml.format_pam(counts, "json" if as_json else show, pams=pams), pams=pams)

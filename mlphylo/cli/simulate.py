@@ -6,7 +6,9 @@ from typing import Annotated
 
 import mlphylo as ml
 from mlphylo.cli import options as o
-from mlphylo.cli.console import Output, say_notes
+from mlphylo.cli.console import say_notes
+from mlphylo.cli.expansion import Without
+from mlphylo.cli.groups import Destination
 from mlphylo.cli.inputs import assignments, load_tree, one_model
 
 DAYHOFF = "Dayhoff's schemes"
@@ -53,6 +55,7 @@ def _mutants(
 
 
 def simulate(
+    *,
     tree: o.TreeFile = None,
     saved: Saved = None,
     code: o.Code = None,
@@ -66,14 +69,13 @@ def simulate(
     copies: Copies = 1,
     seed: o.Seed = 0,
     ancestors: Ancestors = False,
-    out: o.Out = None,
-    overwrite: o.Overwrite = False,
+    destination: Annotated[Destination, Without("as_json")],
 ) -> None:
     """Evolve sequences, and print them as FASTA. --out also saves the true classes and ancestors.
 
     Example: mlphylo simulate -t "(a:0.1,b:0.2,c:0.3);" -m A1 --fix omega=0.5 --sites 20
     """
-    output = Output(out, overwrite)
+    output = destination.open()
     along_tree = any((tree, saved, model, sites, fix, frequency))
     if along_tree == (protein is not None) or (
         along_tree and (pams, changes, copies) != (None, None, 1)
@@ -102,5 +104,7 @@ def simulate(
             seed=seed,
         )
     say_notes(simulation.notes)
-    shown = [simulation.alignment, *[simulation.ancestors] * ancestors]
+    shown = [simulation.alignment]
+    if ancestors:
+        shown.append(simulation.ancestors)
     output.deliver(simulation, "".join(map(ml.format_fasta, shown)))

@@ -1,11 +1,13 @@
 """`mlphylo tree`."""
 
-from typing import Annotated, Any
+from typing import Annotated
 
 import mlphylo as ml
 from mlphylo.cli import options as o
-from mlphylo.cli.console import Output, progress_display, say, say_notes
-from mlphylo.cli.inputs import assignments, load_alignment, load_tree, names_of, one_model
+from mlphylo.cli.console import progress_display, say, say_notes
+from mlphylo.cli.expansion import Without
+from mlphylo.cli.groups import Destination, Input, ModelOptions, Search
+from mlphylo.cli.inputs import load_tree
 
 Start = Annotated[
     str | None,
@@ -25,46 +27,28 @@ Patience = Annotated[
 
 
 def tree(
-    alignment: o.AlignmentFile = None,
-    model: o.OneModel = None,
+    *,
+    data: Input,
     start: Start = None,
-    example: o.Example = None,
-    code: o.Code = None,
-    kind: o.Kind = None,
-    partitions: o.Partitions = None,
-    mask_stops: o.MaskStops = False,
-    drop_incomplete: o.DropIncomplete = False,
-    outgroup: o.Outgroup = None,
-    fix: o.Fix = None,
-    properties: o.Properties = None,
-    optimal: o.Optimal = None,
-    constants: o.Constants = None,
-    per_gene: o.PerGene = None,
+    model: o.OneModel = None,
+    model_options: Annotated[ModelOptions, Without("frequencies", "distance")],
     compare: Compare = False,
     roots: Roots = False,
     bootstrap: Bootstrap = 0,
     patience: Patience = 15,
-    seed: o.Seed = 0,
-    threads: o.Threads = None,
-    out: o.Out = None,
-    overwrite: o.Overwrite = False,
-    as_json: o.Json = False,
+    search: Annotated[Search, Without("fix_branch_lengths", "reference", "extra_starts")],
+    destination: Destination,
 ) -> None:
     """Search for the maximum-likelihood tree, and print it as Newick.
 
     Example: mlphylo tree --example cytb -m GTR+G --outgroup Galago,Loris
     """
-    output = Output(out, overwrite)
-    sequences = load_alignment(alignment, example, code, kind, mask_stops, partitions)
-    built = one_model(
-        model, constants=constants, properties=properties, optimal=optimal, per_gene=per_gene
-    )
-    shared: dict[str, Any] = {"outgroup": names_of(outgroup), "fix": assignments(fix), "seed": seed}
-    shared |= {"drop_incomplete": drop_incomplete, "threads": threads}
+    output, as_json = destination.open(), destination.as_json
+    sequences, built, shared = data.load(), model_options.load_one(model), search.keywords()
     if compare or roots:
-        if built is None or not (start or example) or bootstrap:
+        if built is None or not (start or data.example) or bootstrap:
             raise ml.InputError("--compare and --roots need -t and -m, and take no --bootstrap.")
-        trees = ml.read_trees(start) if start else [ml.example(str(example)).tree]
+        trees = ml.read_trees(start) if start else [ml.example(str(data.example)).tree]
         output.analyse(
             lambda show: ml.compare_trees(
                 sequences, trees, built, roots=roots, progress=show, **shared
