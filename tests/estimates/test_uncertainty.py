@@ -2,12 +2,12 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from mlphylo.inference import profiles
 from scipy.optimize import brentq
 from scipy.stats import binom, chi2
 
 import mlphylo as ml
 from mlphylo.errors import InsufficientMemory
+from mlphylo.estimates import profiles
 from mlphylo.fitting.maximiser import Maximiser
 from mlphylo.fitting.surface import Surface
 from mlphylo.likelihood import memory

@@ -2,11 +2,12 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from mlphylo.inference import ratio_tests
 from scipy.stats import chi2
 
 import mlphylo as ml
 from mlphylo.fitting.maximiser import Maximiser
+from mlphylo.fitting.options import Options
+from mlphylo.hypotheses import ratio_tests
 from mlphylo.hypotheses.ratio_tests import _replicate
 
 
@@ -28,7 +29,7 @@ def test_the_p_value_counts_ties_and_the_real_data(small_result, monkeypatch, ob
     statistics = iter([0.0, 3.0, 2.0, 1.0])
     monkeypatch.setattr(ratio_tests, "_statistic", lambda *_: next(statistics))
     test = replace(small_result.tests[0], statistic=observed)
-    assert ratio_tests.bootstrapped(test, 4, 0, 1, None).p_value_bootstrap == expected
+    assert ratio_tests.bootstrapped(test, 4, Options()).p_value_bootstrap == expected
 
 
 def test_replicates_keep_the_gaps(small):
