@@ -1,4 +1,5 @@
 from . import corrections as corrections
+from . import modelling as modelling
 from .analyses.extras import add_details as add_details
 from .analyses.fit import fit as fit
 from .analyses.fit import fit_models as fit_models

@@ -6,7 +6,8 @@ import numpy as np
 from Bio.Data import CodonTable
 from scipy.integrate import quad
 from scipy.linalg import expm
-from scipy.special import gammaincinv, logsumexp
+from scipy.optimize import fsolve
+from scipy.special import gammaincinv, logsumexp, softmax
 
 
 def sum_over_ancestors(parents, matrices, root, tips):
@@ -121,6 +122,36 @@ class Codons:
         matrices = self.scaled(kappa, np.asarray(weights), omegas)
         classes = [(w, self.frequencies, q) for w, q in zip(weights, matrices, strict=True)]
         return mixture_log_likelihoods(tree, self.cells, classes)
+
+
+class MuseGautCodons(Codons):
+    """MG94xREV with CF3x4 frequencies. `kappa` is the exchange rates, by name."""
+
+    def __init__(self, alignment, tree):
+        super().__init__(alignment, tree)
+        has = np.array([[[x == base for base in "ACGT"] for x in c] for c in self.states], float)
+        observed = np.tensordot(self.cells.mean(axis=(0, 1)), has, 1)
+
+        def settle(logs):
+            self.phi = softmax(np.column_stack([np.zeros(3), logs.reshape(3, 3)]), axis=1)
+            weights = (has * self.phi).sum(axis=2).prod(axis=1)
+            self.frequencies = weights / weights.sum()
+            return (np.tensordot(self.frequencies, has, 1) - observed)[:, 1:].ravel()
+
+        settle(fsolve(settle, np.zeros(9), xtol=1e-11))
+
+    def rates(self, kappa, omega):
+        rates = np.zeros((len(self.states),) * 2)
+        for (i, u), (j, v) in itertools.permutations(enumerate(self.states), 2):
+            changed = [p for p in range(3) if u[p] != v[p]]
+            if len(changed) == 1:
+                (p,) = changed
+                pair = "".join(sorted(u[p] + v[p]))
+                theta = 1.0 if pair == "AG" else kappa[f"rate_{pair}"]
+                rates[i, j] = theta * self.phi[p, "ACGT".index(v[p])]
+                if self.acid[u] != self.acid[v]:
+                    rates[i, j] *= omega
+        return with_diagonal(rates)
 
 
 def protein_cells(alignment, tree):

@@ -1,14 +1,13 @@
 """The rules of docs/architecture.md."""
 
 import ast
+import re
 from pathlib import Path
 
 import mlphylo as ml
 
 PACKAGE = Path(ml.__file__).parent
-LAYERS = """version errors arrays data formats examples likelihood models concerns corrections
-    fitting simulation trees hypotheses estimates model_choice pairwise analyses codeml
-    report batch cli"""
+MANUAL = Path(__file__).parent.parent / "docs" / "architecture.md"
 
 
 def imports(path):
@@ -20,8 +19,19 @@ def imports(path):
             yield from (alias.name for alias in node.names)
 
 
+def listed_layers():
+    table = MANUAL.read_text("utf-8").split("| Package | Job |")[1].split("\n\n")[0]
+    return re.findall(r"`(\w+)`", "".join(re.findall(r"^\|[^|]*", table, re.MULTILINE)))
+
+
+def test_the_manual_lists_every_package():
+    found = {path.relative_to(PACKAGE).parts[0] for path in PACKAGE.rglob("*.py")}
+    names = {name.removesuffix(".py") for name in found} - {"__init__", "__main__", "datasets"}
+    assert sorted(listed_layers()) == sorted(names)
+
+
 def test_imports_point_one_way():
-    layers = LAYERS.split()
+    layers = listed_layers()
     for path in PACKAGE.rglob("*.py"):
         own = path.relative_to(PACKAGE).parts[0].removesuffix(".py")
         if own in ("__init__", "__main__", "datasets"):

@@ -18,6 +18,7 @@ from mlphylo.fitting.results import Fit
 from mlphylo.likelihood.process import Process, dense_rates
 from mlphylo.models import catalogue
 from mlphylo.models.base import Context, Estimates, Model, Values, observed_frequencies
+from mlphylo.models.checks import check_own_model
 
 SAMPLE = 1_000_000
 """Given frequencies are shown to a model as counts with this sum."""
@@ -97,6 +98,7 @@ def instance(
     context = replace(context, genes=tuple(genes))
     estimates, notes = _estimates(built, context, given)
     process = built.process(Values.of(estimates), context)
+    check_own_model(built, built.parameters(context), process, context)
     return Instance(built, context, estimates, process, tuple(notes))
 
 

@@ -5,11 +5,13 @@ from collections.abc import Mapping
 import numpy as np
 
 from mlphylo.arrays import FloatArray
+from mlphylo.errors import InputError
 from mlphylo.fitting.coordinates import Coordinates
 from mlphylo.fitting.problem import Problem, Setup
 from mlphylo.likelihood.process import DIFFERENTIABLE, Process
 from mlphylo.models.base import Estimates, Values, untraced
-from mlphylo.models.tracing import Tape, Traced
+from mlphylo.models.checks import check_own_model
+from mlphylo.models.tracing import Tape, Traced, untraceable
 
 PROBES = 12
 
@@ -34,6 +36,7 @@ class Surface:
         self._positions = {name: position for position, name in enumerate(self._defaults)}
         self._count = len(parameters)
         example = self.process(np.array(list(self._defaults.values())))
+        check_own_model(setup.model, parameters, example, setup.context)
         self.engine = problem.engine(setup, example, threads, repeats=repeats)
         self.evaluations = 0
 
@@ -53,7 +56,16 @@ class Surface:
 
     def _trace(self, natural: FloatArray) -> tuple[Traced, Process[FloatArray], dict[str, Traced]]:
         source = Traced(natural[: self._count], Tape())
-        process = self.setup.model.process(Values(self._positions, source), self.setup.context)
+        try:
+            process = self.setup.model.process(Values(self._positions, source), self.setup.context)
+        except InputError:
+            raise
+        except (TypeError, ValueError, AttributeError) as error:
+            # The builder has already run on plain numbers, so tracing is what failed.
+            if isinstance(error.__cause__, InputError):  # NumPy wraps the error of array[i] = x
+                raise error.__cause__ from None
+            action = f"take this step with a parameter ({error})"
+            raise untraceable(action, "Write it with NumPy's ordinary functions.") from error
         fields = {name: getattr(process, name) for name in DIFFERENTIABLE}
         return source, untraced(process), {n: f for n, f in fields.items() if isinstance(f, Traced)}
 

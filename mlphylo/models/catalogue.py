@@ -67,6 +67,11 @@ _SWITCHES: dict[str, dict[str, Any]] = {
 }
 
 
+def built_in_names() -> list[str]:
+    """Return the name of every built-in model, with one and three classes for Ak and Bk."""
+    return ["A1", "A3", "B1", "B3", *_NAMED]
+
+
 def _stem(stem: str) -> Model | None:
     if match := re.fullmatch(r"([AB])([0-9]{1,6})", stem.upper()):
         return (OmegaClasses if match[1] == "A" else ChemicalClasses)(int(match[2]))

@@ -3,10 +3,13 @@
 from abc import abstractmethod
 from dataclasses import dataclass, field, replace
 from functools import cache
+from typing import Any
 
 import numpy as np
 
 from mlphylo.arrays import IntArray
+from mlphylo.data.sites import Sites
+from mlphylo.data.tree import Tree
 from mlphylo.likelihood.process import Process
 from mlphylo.models.base import (
     Context,
@@ -17,6 +20,7 @@ from mlphylo.models.base import (
     Parameter,
     Presentation,
     Values,
+    observed_frequencies,
 )
 from mlphylo.models.rate_variation import (
     ALPHA,
@@ -47,6 +51,18 @@ class OneMatrixModel(Model):
         check_gamma_classes(self.gamma_classes)
 
     @property
+    def name(self) -> str:
+        return self.family + self.rate_suffix
+
+    def context(self, sites: Sites, tree: Tree) -> Context:
+        return Context(
+            sites.alphabet, observed_frequencies(sites.state_counts().astype(float)), tree
+        )
+
+    def n_observed(self, context: Context, n_patterns: int) -> int:
+        return len(context.frequencies) - 1
+
+    @property
     def rate_suffix(self) -> str:
         """The part of the name that describes the variation in rate."""
         return ("+I" if self.invariant else "") + gamma_suffix(self.gamma_classes)
@@ -55,9 +71,10 @@ class OneMatrixModel(Model):
     def exchangeabilities(self, values: Values) -> Numbers:
         """Return s for each of `all_pairs`."""
 
-    @abstractmethod
     def contains_matrix(self, null: Model) -> bool:
         """Tell whether the null's matrix is this one, or a special case of it."""
+        plain: dict[str, Any] = {"invariant": False, "gamma_classes": 0}
+        return type(null) is type(self) and replace(null, **plain) == replace(self, **plain)
 
     def parameters(self, context: Context) -> list[Parameter]:
         wanted = {ALPHA: self.gamma_classes, P_INVARIANT: self.invariant}

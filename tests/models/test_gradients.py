@@ -8,13 +8,15 @@ import pytest
 import mlphylo as ml
 from mlphylo.fitting.maximiser import Maximiser
 from mlphylo.fitting.problem import Problem
+from mlphylo.models.catalogue import built_in_names
+from mlphylo.models.options import MUTATIONS
 
-MODELS = ["A1", "A3", "B1", "B3", "A2+F61", "B2+equal+volume", "A1+F1x4"]
-MODELS += ["LG", "WAG+I+G+F", "MtMam+G7", "JC+I", "K2P+G", "TN93", "GTR+I+G"]
-MODELS += [f"SellaHirsh-{rule}" for rule in ("max", "majority+G", "weighted+EQ", "max+S3+G2+FO+EQ")]
+MODELS = [name for name in built_in_names() if name != "SellaHirsh-given"]
+MODELS += ["A2+F61", "B2+equal+volume", "A1+F1x4", "M0+G", "M2a+G3", "branch-site+MG94+G2"]
+MODELS += [f"{stem}+{part.name}" for stem in ("M0", "M8") for part in MUTATIONS.values()]
+MODELS += ["WAG+I+G+F", "MtMam+G7", "JC+I", "K2P+G", "GTR+I+G"]
+MODELS += [f"SellaHirsh-{rule}" for rule in ("majority+G", "weighted+EQ", "max+S3+G2+FO+EQ")]
 MODELS += ["SellaHirsh-weighted+genes", "SellaHirsh-majority+genes"]
-MODELS += ["M1a", "M2a", "M2a-rel", "M7", "M8", "M8a", "branch", "free-ratio", "clade-C"]
-MODELS += ["branch-site", "branch-site-null"]
 GENES = [ml.Gene("one", (range(90),)), ml.Gene("two", (range(90, 240),))]
 TREE = "((Lemur,Galago),(Macaca #2,(Gorilla,(Pan,Homo) #1)));"
 
