@@ -164,8 +164,9 @@ def _codon_fixes(control: ControlFile, models: list[Model], problem: Problem) ->
         [p.name for p in m.parameters(problem.setup(m).context) if "omega" in p.name]
         for m in models
     ]
+    by_distance = control.choice("aaDist", _DISTANCES) != 0
     for each, names in zip(models, lists, strict=True):
-        if not names or each.presentation(problem.setup(each).context).branch_parameters:
+        if by_distance or each.presentation(problem.setup(each).context).branch_parameters:
             raise control.refuse("fix_omega", f"{each.name} has no single ω to fix")
         fix |= {name: omega for name in names[-1:] if name != "omega0"}
     if any(set(names[:-1]) & set(fix) for names in lists):
