@@ -39,7 +39,8 @@ def test_b2_matches_the_papers_equations(small, name):
 def test_every_genetic_code_matches_the_definition(code):
     sense = list(CodonTable.unambiguous_dna_by_id[code].forward_table)
     random = np.random.default_rng(code)
-    rows = ["".join(random.permutation(sense)) for _ in range(3)]
+    # A last codon that may be a stop would be masked.
+    rows = ["".join(random.permutation(sense)) + "ATG" for _ in range(3)]
     alignment = ml.Alignment(["a", "b", "c"], rows, code=code)
     tree = ml.read_tree("(a:0.5,b:1,c:2);")
     fit = ml.fit(alignment, tree, "A1", fix={"kappa": 3, "omega": 0.4}, fix_branch_lengths=True)
