@@ -1,5 +1,6 @@
 """The `mlphylo` command: its subcommands, and how it ends."""
 
+import gc
 import io
 import logging
 import os
@@ -86,4 +87,8 @@ def main() -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
-    sys.exit(run(sys.argv[1:]))
+    # Imports make about 100,000 lasting objects, and fits make no cycles: a search finds nothing.
+    gc.set_threshold(200_000)
+    status = run(sys.argv[1:])
+    gc.freeze()  # nor need Python search them on its way out
+    sys.exit(status)

@@ -10,6 +10,7 @@ from mlphylo.arrays import FloatArray
 from mlphylo.errors import InputError
 from mlphylo.models.base import Estimates, Nesting, Parameter, Values
 from mlphylo.models.tracing import Numbers, differenced
+from mlphylo.special import gammainc, gammaincinv
 
 MAX_GAMMA_CLASSES = 100
 ALPHA = Parameter("alpha", 0.8, lower=0.01, upper=1e8, knee=1.0, reciprocal=True)
@@ -19,7 +20,6 @@ def gamma_means(shape: Numbers, n_classes: int) -> Numbers:
     """Return the means of equally probable classes of a gamma with mean 1: Yang (1994)."""
     if n_classes == 1:
         return np.ones(1)
-    from scipy.special import gammainc, gammaincinv
 
     def means(alpha: Any) -> FloatArray:
         edges = gammaincinv(alpha, np.arange(n_classes + 1) / n_classes)

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mlphylo.arrays import FloatArray
+from mlphylo.special import betainc
 
 UNIT = (np.arange(10) + 0.5) / 10
 POSITIVE = 1 + 10 * UNIT
@@ -64,8 +65,6 @@ def branch_site_grid() -> Grid:
 
 def beta_grid() -> Grid:
     """For M8: p0 in (0, 1), p and q in (0, 2), and ω in (1, 11). The beta is cut at tenths."""
-    from scipy.special import betainc
-
     slices = np.diff(betainc(2 * UNIT[:, None, None], 2 * UNIT[:, None], np.arange(11) / 10))
     weights = np.zeros((10, 10, 10, 10, 20))
     weights[..., :10] = np.multiply.outer(UNIT, slices)[:, :, :, None]

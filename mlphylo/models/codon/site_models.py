@@ -27,6 +27,7 @@ from mlphylo.models.codon.site_classes import (
     OmegaClasses,
 )
 from mlphylo.models.tracing import Numbers, differenced, join
+from mlphylo.special import betaincinv
 
 CONSERVED = Parameter("omega0", 0.1, upper=1.0, of_class=True)
 SELECTED_SITES = "some sites are under positive selection"
@@ -177,7 +178,6 @@ class PositiveSelection(CodonModel):
 
 def beta_medians(p: Numbers, q: Numbers, n_classes: int) -> Numbers:
     """Return the medians of equally probable classes of a beta distribution."""
-    from scipy.special import betaincinv
 
     def medians(p: Any, q: Any) -> Any:
         return betaincinv(p, q, (np.arange(n_classes) + 0.5) / n_classes)
