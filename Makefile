@@ -1,8 +1,9 @@
 PYTHON ?= python3
 VENV ?= .venv
+COMMIT ?= HEAD
 BIN = $(VENV)/bin
 
-.PHONY: run test lint bench bench-quick
+.PHONY: run test lint bench bench-quick bench-all bench-compare
 
 run: $(VENV)/installed
 	$(BIN)/mlphylo fit --example cytb -m A1,A2,A3,B1,B2,B3
@@ -16,10 +17,16 @@ lint: $(VENV)/installed
 	$(BIN)/mypy
 
 bench: $(VENV)/installed
-	$(BIN)/python -m benchmarks.speed
+	$(BIN)/python -m benchmarks.speed $(JOBS)
 
 bench-quick: $(VENV)/installed
 	$(BIN)/python -m benchmarks.speed --quick
+
+bench-all: $(VENV)/installed
+	$(BIN)/python -m benchmarks.speed --all
+
+bench-compare: $(VENV)/installed
+	$(BIN)/python -m benchmarks.compare $(COMMIT) $(JOBS)
 
 $(VENV)/installed: pyproject.toml
 	$(PYTHON) -m venv $(VENV)

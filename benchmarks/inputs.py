@@ -68,6 +68,19 @@ def cox2() -> Data:
     return _read(PROTTEST / "COX2_PF0016/alignment", PROTTEST / "COX2_PF0016/tree")
 
 
+def l5() -> Data:
+    folder = PROTTEST / "Ribosomal_L5_PF00673"
+    return _read(folder / "alignment", folder / "tree")
+
+
+def influenza() -> Data:
+    return _read(REFERENCE / "influenza_ha.nex", REFERENCE / "influenza_ha.nex")
+
+
+def beta_globin() -> Data:
+    return _read(REFERENCE / "hyphy/bglobin.fasta", REFERENCE / "hyphy/bglobin.nwk")
+
+
 def laurasiatherian() -> Data:
     alignment = from_phangorn("Laurasiatherian")
     return alignment, starting_tree(encode(alignment, "nucleotide"))

@@ -1,10 +1,11 @@
 """Run the other programs on `data.phy` and `data.nwk` in a folder, and read their lnL."""
 
+import contextlib
 import re
 from pathlib import Path
 
 import mlphylo as ml
-from benchmarks.processes import Run, measure
+from benchmarks.processes import OutOfTime, Run, measure
 from mlphylo.models.protein.empirical import PROTTEST_MATRICES
 
 Outcome = tuple[Run, dict[str, float]]
@@ -12,35 +13,54 @@ Outcome = tuple[Run, dict[str, float]]
 _SITE_MODELS = {"M0": 0, "M1a": 1, "M2a": 2, "M7": 7, "M8": 8}
 
 
+def _codeml_once(
+    folder: Path, model: str, code: int, method: int, cpu_limit: float | None = None
+) -> tuple[Run, float]:
+    classes = int(model[1:]) if model[0] == "A" else 10
+    options = {
+        "seqfile": "data.phy",
+        "treefile": "data.nwk",
+        "outfile": "mlc",
+        "noisy": 0,
+        "seqtype": 1,
+        "CodonFreq": 2,
+        "icode": code - 1,
+        "cleandata": 1,
+        "method": method,
+        "NSsites": _SITE_MODELS.get(model, 3 if classes > 1 else 0),
+        "ncatG": classes,
+        "model": 0,
+        "fix_kappa": 0,
+        "kappa": 2,
+        "fix_omega": 0,
+        "omega": 0.4,
+    }
+    (folder / "codeml.ctl").write_text("".join(f"{k} = {v}\n" for k, v in options.items()))
+    run = measure(["codeml"], folder, cpu_limit)
+    return run, float(re.findall(r"lnL\(.*\):\s*(\S+)", (folder / "mlc").read_text())[0])
+
+
 def codeml(folder: Path, models: list[str], code: int) -> Outcome:
-    """Run codeml with `method = 1` once for each model, and add up the time."""
-    runs, values = [], {}
+    """Run codeml on each model with the faster of its two methods, and add up the time.
+
+    The method that is likely to win runs first: 0 on up to ten sequences, and otherwise 1. The
+    other is stopped once it has taken as long. If both finish, the higher lnL counts. The notes
+    name the winning methods.
+    """
+    n_sequences = int((folder / "data.phy").read_text().split()[0])
+    likely, other = (0, 1) if n_sequences <= 10 else (1, 0)
+    runs, values, winners = [], {}, []
     for model in models:
-        classes = int(model[1:]) if model[0] == "A" else 10
-        options = {
-            "seqfile": "data.phy",
-            "treefile": "data.nwk",
-            "outfile": "mlc",
-            "noisy": 0,
-            "seqtype": 1,
-            "CodonFreq": 2,
-            "icode": code - 1,
-            "cleandata": 1,
-            "method": 1,
-            "NSsites": _SITE_MODELS.get(model, 3 if classes > 1 else 0),
-            "ncatG": classes,
-            "model": 0,
-            "fix_kappa": 0,
-            "kappa": 2,
-            "fix_omega": 0,
-            "omega": 0.4,
-        }
-        (folder / "codeml.ctl").write_text("".join(f"{k} = {v}\n" for k, v in options.items()))
-        runs.append(measure(["codeml"], folder))
-        values[model] = float(re.findall(r"lnL\(.*\):\s*(\S+)", (folder / "mlc").read_text())[0])
+        tried = {likely: _codeml_once(folder, model, code, likely)}
+        with contextlib.suppress(OutOfTime):
+            tried[other] = _codeml_once(folder, model, code, other, tried[likely][0].cpu_seconds)
+        _, winner = min((run.cpu_seconds, method) for method, (run, _) in tried.items())
+        runs.append(tried[winner][0])
+        winners.append(str(winner))
+        values[model] = max(value for _, value in tried.values())
     seconds, cpu_seconds = sum(r.seconds for r in runs), sum(r.cpu_seconds for r in runs)
-    total = Run(seconds, cpu_seconds, max(run.megabytes for run in runs), "")
-    return total, values
+    megabytes = max(run.megabytes for run in runs)
+    return Run(seconds, cpu_seconds, megabytes, "", f"method {', '.join(winners)}"), values
 
 
 def iqtree(folder: Path, name: str, *arguments: str) -> Outcome:

@@ -1,15 +1,18 @@
 """Run a whole process on one thread, and measure it."""
 
 import json
+import math
 import os
 import platform
 import shutil
+import signal
 import subprocess
 import sys
 from dataclasses import dataclass
 from pathlib import Path
 
 ONE_THREAD = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1", "PHYMLMPI": "no"}
+AS_INSTALLED = {"PYTHONDONTWRITEBYTECODE": ""}  # an installed package has its bytecode
 
 
 @dataclass(frozen=True)
@@ -20,9 +23,16 @@ class Run:
     cpu_seconds: float
     megabytes: float
     output: str
+    notes: str = ""
 
 
-def measure(command: list[object], folder: Path, **environment: str) -> Run:
+class OutOfTime(Exception):
+    """A process was stopped at its limit of CPU time."""
+
+
+def measure(
+    command: list[object], folder: Path, cpu_limit: float | None = None, **environment: str
+) -> Run:
     """Run a command in `folder`, and return its times and its largest process's peak memory."""
     words = [str(word) for word in command]
     for program in ("time", words[0]):
@@ -30,18 +40,22 @@ def measure(command: list[object], folder: Path, **environment: str) -> Run:
             sys.exit(f"{program} is missing. docs/performance.md says what the benchmarks need.")
     # A child inherits its parent's peak memory, so the parent must be small: GNU time, not Python.
     timer = ["time", "--format", "%e %U %S %M", "--output", "usage"]
+    if cpu_limit is not None:
+        timer += ["prlimit", f"--cpu={math.ceil(cpu_limit)}"]
     done = subprocess.run(
         timer + words,
         cwd=folder,
         stdin=subprocess.DEVNULL,
         capture_output=True,
         errors="replace",
-        env=os.environ | ONE_THREAD | environment,
+        env=os.environ | ONE_THREAD | AS_INSTALLED | environment,
     )
+    if cpu_limit is not None and done.returncode == 128 + signal.SIGKILL:
+        raise OutOfTime
     if done.returncode:
         sys.exit(f"{' '.join(words)} failed:\n{done.stdout[-800:]}{done.stderr}")
     seconds, user, system, kilobytes = map(float, (folder / "usage").read_text().split())
-    return Run(seconds, user + system, kilobytes / 1024, done.stdout)
+    return Run(seconds, user + system, kilobytes / 1024, done.stdout, done.stderr)
 
 
 def mlphylo(*arguments: object, threads: int = 1) -> list[object]:

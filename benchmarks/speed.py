@@ -1,4 +1,7 @@
-"""Time each peer and mlphylo in turn on the same input: `python -m benchmarks.speed [JOB...]`."""
+"""Time each peer and mlphylo in turn on the same input: `python -m benchmarks.speed [JOB...]`.
+
+The slow jobs, on which a peer takes from two minutes to an hour, run only by name or with --all.
+"""
 
 import argparse
 import sys
@@ -26,6 +29,7 @@ class Job:
     ours: str
     target: float
     quick: bool = False
+    slow: bool = False
     codons: bool = False
     slack: float = 0.01
 
@@ -36,7 +40,16 @@ def _codeml(
     def theirs(folder: Path) -> peers.Outcome:
         return peers.codeml(folder, models.split(","), code)
 
-    return Job("codeml", data, theirs, f"fit -t data.nwk -m {models}", target, quick, codons=True)
+    return Job(
+        "codeml",
+        data,
+        theirs,
+        f"fit -t data.nwk -m {models}",
+        target,
+        quick,
+        not quick,
+        codons=True,
+    )
 
 
 def _search(data: Callable[[], inputs.Data], model: str) -> Job:
@@ -48,7 +61,7 @@ def _search(data: Callable[[], inputs.Data], model: str) -> Job:
 
 _SELECT = "select -t data.nwk"
 JOBS = {
-    "A1-A4-cytb28": _codeml(inputs.cytb28, "A1,A2,A3,A4", 2, 50),
+    "A1-A4-cytb28": _codeml(inputs.cytb28, "A1,A2,A3,A4", 2, 200),
     "A1-cytb28": Job(
         "IQ-TREE",
         inputs.cytb28,
@@ -59,13 +72,21 @@ JOBS = {
         codons=True,
     ),
     "A1-yeast": _codeml(inputs.yeast_codons, "A1", 1, 200),
-    "sites-HIV": _codeml(inputs.hiv, "M0,M1a,M2a,M7,M8", 1, 15, quick=True),
-    "M8-cytb26": _codeml(inputs.cytb26, "M8", 2, 50),
-    "select-yeast": Job("IQ-TREE", inputs.yeast_protein, peers.iqtree_selection, _SELECT, 50),
-    "select-COX2": Job("IQ-TREE", inputs.cox2, peers.iqtree_selection, _SELECT, 3, quick=True),
-    "select-COX2-ProtTest": Job("ProtTest", inputs.cox2, peers.prottest, _SELECT, 15),
+    "sites-HIV": _codeml(inputs.hiv, "M0,M1a,M2a,M7,M8", 1, 35, quick=True),
+    "M8-cytb26": _codeml(inputs.cytb26, "M8", 2, 120),
+    "select-yeast": Job(
+        "IQ-TREE", inputs.yeast_protein, peers.iqtree_selection, _SELECT, 50, slow=True
+    ),
+    "select-COX2": Job("IQ-TREE", inputs.cox2, peers.iqtree_selection, _SELECT, 6, quick=True),
+    "select-L5": Job("IQ-TREE", inputs.l5, peers.iqtree_selection, _SELECT, 6),
+    "select-COX2-ProtTest": Job("ProtTest", inputs.cox2, peers.prottest, _SELECT, 15, slow=True),
     "SellaHirsh-yeast": Job(
-        "PhyML", inputs.yeast_protein, peers.phyml, "fit -t rooted.nwk -m SellaHirsh-max", 20
+        "PhyML",
+        inputs.yeast_protein,
+        peers.phyml,
+        "fit -t rooted.nwk -m SellaHirsh-max",
+        20,
+        slow=True,
     ),
     "tree-COX2": _search(inputs.cox2, "LG+G"),
     "tree-Laurasiatherian": _search(inputs.laurasiatherian, "GTR+G"),
@@ -106,7 +127,7 @@ def compare(name: str, job: Job) -> bool:
     ratio = theirs.cpu_seconds / ours.cpu_seconds
     cells = (
         name,
-        job.peer,
+        f"codeml, {theirs.notes}" if job.peer == "codeml" else job.peer,
         f"{theirs.cpu_seconds:.1f}",
         f"{ours.cpu_seconds:.2f}",
         f"{ratio:.1f}×",
@@ -121,12 +142,18 @@ def compare(name: str, job: Job) -> bool:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("jobs", nargs="*", help=f"from {', '.join(JOBS)}; by default all")
-    parser.add_argument("--quick", action="store_true", help="only the jobs of a minute or two")
+    parser.add_argument("jobs", nargs="*", help=f"from {', '.join(JOBS)}")
+    extent = parser.add_mutually_exclusive_group()
+    extent.add_argument("--quick", action="store_true", help="only three small jobs")
+    extent.add_argument("--all", action="store_true", help="the slow jobs too")
     arguments = parser.parse_args()
     if unknown := set(arguments.jobs) - set(JOBS):
         parser.error(f"there is no job {', '.join(unknown)}")
-    names = arguments.jobs or [n for n, job in JOBS.items() if job.quick or not arguments.quick]
+    if arguments.quick:
+        usual = [name for name, job in JOBS.items() if job.quick]
+    else:
+        usual = [name for name, job in JOBS.items() if arguments.all or not job.slow]
+    names = arguments.jobs or usual
     print(hardware())
     print("| Job | Peer | Peer, s | Ours, s | Ratio | Target | Peer, MB | Ours, MB | Worst ΔlnL |")
     print("| --- " * 9 + "|")
