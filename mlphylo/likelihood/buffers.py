@@ -9,17 +9,20 @@ from typing import NamedTuple
 import numpy as np
 
 from mlphylo.arrays import AnyArray, BoolArray, FloatArray, IntArray
-from mlphylo.likelihood.layout import CHUNK, new_rows
+from mlphylo.likelihood.layout import CHUNK, new_rows, row_width, uncleared_rows
 from mlphylo.likelihood.plan import Plan
 
 
 class Inputs(NamedTuple):
     """The process at the current parameter values."""
 
+    n_states: int
     n_alternatives: int
     first_member: IntArray  # (1): the first class held
     slots: IntArray  # (group, held, branch): which of `matrices`
     matrices: AnyArray  # rows (slot × state)
+    is_identity: BoolArray  # (slot): whether no time passes
+    ones: AnyArray  # rows (1): the message of a tip that allows every state
     roots: AnyArray  # rows (class)
     weights: FloatArray  # (class)
     counts: FloatArray  # (pattern)
@@ -47,11 +50,12 @@ class Workspace(NamedTuple):
     needed: BoolArray  # (row): whether the backward pass will read it
     adjoints: AnyArray  # rows (place)
     live: BoolArray  # (place): whether the adjoint is above zero
+    cleared: BoolArray  # (slot): whether this sweep has begun the sum of its slopes
     rows: AnyArray  # (CHUNK): the live rows in hand
     partials: AnyArray  # rows (CHUNK)
     above: AnyArray  # rows (CHUNK): adjoints of messages
     below: AnyArray  # rows (CHUNK): adjoints of partials
-    flipped: AnyArray  # rows (state): a transposed matrix
+    flipped: AnyArray  # rows (lane): a transposed matrix
 
 
 def new_outputs(n_members: int, n_patterns: int, n_blocks: int, n_states: int) -> Outputs:
@@ -68,19 +72,20 @@ def new_outputs(n_members: int, n_patterns: int, n_blocks: int, n_states: int) -
     )
 
 
-def new_workspace(n_held: int, plan: Plan, n_states: int) -> Workspace:
+def new_workspace(n_held: int, n_slots: int, plan: Plan, n_states: int) -> Workspace:
     """Allocate a workspace that is large enough for every block."""
     n_rows = int(plan.row_starts[:, -1].max())
     n_adjoints = int((plan.row_starts[:, 1:] + plan.shifts[..., 0]).max())
     return Workspace(
-        new_rows(n_held * n_rows, n_states).reshape(n_held, n_rows),
+        uncleared_rows(n_held * n_rows, n_states).reshape(n_held, n_rows),
         np.zeros((n_held, n_rows), np.int32),
         np.zeros(n_rows, np.bool_),
         new_rows(n_adjoints, n_states),
         np.zeros(n_adjoints, np.bool_),
+        np.zeros(n_slots, np.bool_),
         np.zeros(CHUNK, np.uint32),
         new_rows(CHUNK, n_states),
         new_rows(CHUNK, n_states),
         new_rows(CHUNK, n_states),
-        new_rows(n_states, n_states),
+        new_rows(row_width(n_states), n_states),
     )

@@ -12,10 +12,12 @@ from mlphylo.likelihood.layout import (
     BACKWARD,
     COMBINE,
     FORWARD,
+    RECOMPUTE,
     SCALE_BITS,
     new_rows,
     row_values,
     row_width,
+    uncleared_rows,
 )
 from mlphylo.likelihood.native import Kernel, Packed
 from mlphylo.likelihood.plan import Patterns, Plan, block_size
@@ -25,6 +27,9 @@ from mlphylo.likelihood.transitions import Transitions
 
 HELD_BYTES = 160 << 20
 """If all classes' matrices need more than this, the classes take turns."""
+
+KEPT_BYTES = 320 << 20
+"""Classes that take turns keep their messages for the backward pass, if those fit in this."""
 
 LANE_BYTES = 320 << 20
 MAX_LANES = 16
@@ -48,6 +53,16 @@ def _lane_count(process: Process[Any], n_branches: int, n_blocks: int) -> int:
     return min(n_blocks, MAX_LANES, max(2, room // 2 * 2))
 
 
+def _kept_bytes(plan: Plan, process: Process[Any]) -> int:
+    """Return the size of the messages that are kept between turns, or 0 if none are."""
+    if _classes_held(process, int(plan.branches.max()) + 1) == process.n_classes:
+        return 0
+    n_blocks, row = len(plan.origins), row_width(int(process.root.shape[-1])) * 8
+    size = process.n_classes * n_blocks * int(plan.row_starts[:, -1].max()) * row
+    is_block_a_lane = _lane_count(process, int(plan.branches.max()) + 1, n_blocks) == n_blocks
+    return size if is_block_a_lane and size <= KEPT_BYTES else 0
+
+
 def engine_bytes(plan: Plan, patterns: Patterns, process: Process[Any], threads: int) -> int:
     """Return the memory that an engine will take."""
     n_branches, row = int(plan.branches.max()) + 1, row_width(patterns.state_sets.shape[1]) * 8
@@ -57,6 +72,7 @@ def engine_bytes(plan: Plan, patterns: Patterns, process: Process[Any], threads:
     )
     matrices = (1 + lanes) * held * _matrix_bytes(process, n_branches)
     spaces = min(threads, lanes) * (held + 1) * int(plan.row_starts[:, -1].max()) * row
+    spaces += _kept_bytes(plan, process)
     return matrices + spaces + 40 * process.n_classes * len(patterns.counts)
 
 
@@ -98,33 +114,51 @@ class Engine:
         self._transitions = Transitions(example.pairs, n_states, n_slots, self._team)
         self._constant = None if example.invariant is None else constant_states(patterns)
         self._inputs = Inputs(
+            n_states,
             example.n_alternatives,
             np.zeros(1, np.int64),
             np.zeros((example.n_groups, self._held, n_branches), np.int64),
             self._transitions.matrices,
+            np.zeros(n_slots, np.bool_),
+            new_rows(1, n_states),
             new_rows(len(example.matrix_of), n_states),
             np.zeros(len(example.matrix_of)),
             np.ascontiguousarray(patterns.counts),
             np.zeros(n_patterns),
         )
+        row_values(self._inputs.ones, n_states)[:] = 1
         self._outputs = new_outputs(example.n_classes, n_patterns, n_blocks, n_states)
         self.plan = plan
         self._shared = [Packed(plan), Packed(self._inputs), Packed(self._outputs)]
         self._spaces = [
-            Packed(new_workspace(self._held, plan, n_states))
+            Packed(new_workspace(self._held, n_slots, plan, n_states))
             for _ in range(min(self._team.size, n_lanes))
         ]
-        self._lanes = [Packed(new_rows(n_slots * n_states, n_states)) for _ in range(n_lanes)]
+        self._lanes = [Packed(uncleared_rows(n_slots * n_states, n_states)) for _ in range(n_lanes)]
+        self._keeps = _kept_bytes(plan, example) > 0
+        self._kept: list[list[Packed]] = []  # (class, lane): workspaces, from the first gradient on
 
     @property
     def is_threaded(self) -> bool:
         """Whether one evaluation keeps several threads busy."""
         return len(self._spaces) > 1
 
+    def _keep_messages(self, n_classes: int) -> None:
+        """Give each class its own messages in each lane. The rest of a workspace is the lane's."""
+        n_slots = len(self._inputs.is_identity)
+        spaces = [new_workspace(n_classes, n_slots, self.plan, self._n_states) for _ in self._lanes]
+        for turn in range(n_classes):
+            own = slice(turn, turn + 1)
+            parts = [s._replace(messages=s.messages[own], scales=s.scales[own]) for s in spaces]
+            self._kept.append([Packed(part) for part in parts])
+        self._spaces = self._kept[0][: len(self._spaces)]
+
     def _sweep(self, stages: int) -> None:
+        turn = self._inputs.first_member[0]
+
         def work(member: int, lane: int) -> None:
-            space, slopes = self._spaces[member], self._lanes[lane]
-            _sweep(stages, lane, len(self._lanes), *self._shared, space, slopes)
+            space = self._kept[turn][lane] if self._kept else self._spaces[member]
+            _sweep(stages, lane, len(self._lanes), *self._shared, space, self._lanes[lane])
 
         self._team.share(work, len(self._lanes))
 
@@ -147,6 +181,7 @@ class Engine:
         times = (speeds * lengths).ravel()
         slots = self._transitions.compute(process.rates, self._matrix_of[:, held].ravel(), times)
         self._inputs.slots.reshape(-1)[:] = slots
+        self._inputs.is_identity[slots] = times == 0
         self._inputs.first_member[0] = first
         return speeds
 
@@ -179,6 +214,10 @@ class Engine:
             self._set(process)
             stages |= FORWARD | COMBINE
         else:
+            if not self._keeps:
+                stages |= RECOMPUTE
+            elif not self._kept:
+                self._keep_messages(process.n_classes)
             self.log_likelihood(process, lengths)
         by_rates = np.zeros(process.rates.shape) if "rates" in wanted else None
         by_lengths = np.zeros(len(lengths))

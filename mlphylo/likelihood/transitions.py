@@ -5,7 +5,14 @@ from typing import NamedTuple
 import numpy as np
 
 from mlphylo.arrays import AnyArray, FloatArray, IntArray
-from mlphylo.likelihood.layout import MAX_SQUARINGS, MAX_TERMS, new_rows, row_values, row_width
+from mlphylo.likelihood.layout import (
+    MAX_SQUARINGS,
+    MAX_TERMS,
+    new_rows,
+    row_values,
+    row_width,
+    uncleared_rows,
+)
 from mlphylo.likelihood.native import Kernel, Packed
 from mlphylo.likelihood.threads import Team
 
@@ -63,9 +70,9 @@ def _scratch(n_states: int) -> Scratch:
         np.zeros(SLOTS_PER_JOB, np.int64),
         np.zeros(SLOTS_PER_JOB, np.int64),
         new_rows(SLOTS_PER_JOB * -(-MAX_TERMS // row_width(n_states)), n_states),
-        new_rows(n_states * MAX_TERMS, n_states),
-        new_rows(n_states * MAX_TERMS, n_states),
-        new_rows(n_states * (MAX_SQUARINGS + 2), n_states),
+        uncleared_rows(n_states * MAX_TERMS, n_states),
+        uncleared_rows(n_states * MAX_TERMS, n_states),
+        uncleared_rows(row_width(n_states) + n_states * (MAX_SQUARINGS + 1), n_states),
     )
 
 
@@ -73,7 +80,7 @@ class Transitions:
     """Room for `n_slots` transition matrices over the given pairs of states."""
 
     def __init__(self, pairs: IntArray, n_states: int, n_slots: int, team: Team) -> None:
-        self.matrices = new_rows(n_slots * n_states, n_states)
+        self.matrices = uncleared_rows(n_slots * n_states, n_states)
         self._packed = Packed(self.matrices)
         self._graph = Packed(_graph(pairs, n_states))
         self._scratch = [Packed(_scratch(n_states)) for _ in range(team.size)]

@@ -1,15 +1,20 @@
 """Compile a kernel with Numba into self-contained machine code."""
 
+import contextlib
+import gc
 import importlib
 import itertools
 from collections.abc import Iterator
 from typing import Any
+from unittest import mock
 
 import llvmlite.binding as llvm
 import numba
 import numpy as np
 from numba import types
-from numba.core import cgutils
+from numba.core import cgutils, codegen
+from numba.core.compiler_lock import global_compiler_lock
+from numba.core.dispatcher import Dispatcher
 from numba.extending import intrinsic
 from numba.np.arrayobj import populate_array
 
@@ -63,6 +68,48 @@ def _unpacker(kind: Any) -> Any:
     return unpack
 
 
+@contextlib.contextmanager
+def _translation_only() -> Iterator[None]:
+    """Make Numba stop at unoptimised LLVM code, with one version of each function.
+
+    Left alone, it optimises and assembles every function together with all that it calls, and
+    does so again for each constant argument. Its lock keeps other threads from compiling meanwhile.
+    """
+    template = Dispatcher.get_call_template
+
+    def without_constants(dispatcher: Any, arguments: Any, keywords: Any) -> Any:
+        if dispatcher.py_func.__module__.startswith(f"{__package__}."):
+            arguments = [types.unliteral(argument) for argument in arguments]
+        return template(dispatcher, arguments, keywords)
+
+    def skip(*_: Any) -> None:
+        pass
+
+    library = {"_optimize_functions": skip, "_optimize_final_module": skip}
+    with (
+        global_compiler_lock,
+        mock.patch.object(Dispatcher, "get_call_template", without_constants),
+        mock.patch.multiple(codegen.JITCodeLibrary, **library, _finalize_specific=skip),
+        mock.patch.multiple(codegen.JITCPUCodegen, _add_module=skip, set_env=skip),
+    ):
+        # Numba makes millions of objects and frees few, so searching them for cycles is wasted.
+        collecting = gc.isenabled()
+        gc.disable()
+        try:
+            yield
+        finally:
+            if collecting:
+                gc.enable()
+
+
+def _optimise(code: Any) -> None:
+    """Optimise a module once. The kernels' own vectors leave LLVM no loop worth widening."""
+    options = llvm.create_pipeline_tuning_options(speed_level=2)
+    options.loop_vectorization = options.slp_vectorization = options.loop_unrolling = False
+    builder = llvm.create_pass_builder(target_machine(), options)
+    builder.getModulePassManager().run(code, builder)
+
+
 def kernel_module(module: str, name: str, kind: Any, entry: str) -> Any:
     """Return the optimised LLVM module whose one public function, `entry`, runs the kernel.
 
@@ -80,7 +127,8 @@ def kernel_module(module: str, name: str, kind: Any, entry: str) -> Any:
             function(*unpack(block))
 
     signature = (types.CPointer(types.int64),)
-    run.compile(signature)
+    with _translation_only():
+        run.compile(signature)
     code = llvm.parse_assembly(run.inspect_llvm(signature))
     code.get_function(run.overloads[signature].fndesc.mangled_name).name = entry
     # A call with other arguments than the function takes could crash the probe itself.
@@ -90,6 +138,7 @@ def kernel_module(module: str, name: str, kind: Any, entry: str) -> Any:
     for symbol in (*code.functions, *code.global_variables):
         if symbol.name != entry and not symbol.is_declaration:
             symbol.linkage = "internal"
+    _optimise(code)
     # An outside symbol that the loader cannot find would abort the process without a word.
     outside = {symbol.name for symbol in code.functions if symbol.is_declaration} - _C_LIBRARY
     if unknown := sorted(symbol for symbol in outside if not symbol.startswith("llvm.")):

@@ -4,6 +4,7 @@ The matrices here have 4 to 64 columns and are used once, so a BLAS call would s
 time packing them. This routine reads them where they lie.
 """
 
+import math
 from typing import Any
 
 from llvmlite import ir
@@ -14,9 +15,9 @@ from numba.extending import intrinsic
 from mlphylo.arrays import AnyArray
 from mlphylo.likelihood.kernels.simd import (
     DOUBLE,
-    get,
+    INT32,
     kernel,
-    put,
+    pieces,
     splat,
     vector_pointer,
     width_of,
@@ -28,12 +29,17 @@ INT64 = ir.IntType(64)
 
 def tile_shape(width: int) -> tuple[int, list[list[tuple[int, int]]]]:
     """Choose the rows of a tile, and cut the columns into panels of (offset, lanes) pieces."""
-    lanes, registers = vector_registers()
-    pieces = [(offset, min(lanes, width - offset)) for offset in range(0, width, lanes)]
-    most = 4 if registers == 32 else 3 if len(pieces) % 2 else 2
-    panels = [pieces[first : first + most] for first in range(0, len(pieces), most)]
+    registers, parts = vector_registers()[1], pieces(width)
+    most = 4 if registers == 32 else 3 if len(parts) % 2 else 2
+    panels = [parts[first : first + most] for first in range(0, len(parts), most)]
     across = len(panels[0])
     return min((registers - across - 1) // across, 5 if width == 20 else 6), panels
+
+
+def _doubles(context: Any, builder: Any, kind: Any, array: Any) -> Any:
+    """Emit the address of an array's first double."""
+    data = context.make_array(kind)(context, builder, array).data
+    return builder.bitcast(data, DOUBLE.as_pointer())
 
 
 def _emit_tile(
@@ -76,9 +82,7 @@ def _product(_: Any, out: Any, left: Any, right: Any, steps: Any, shape: Any, ad
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
         out_data, left_data, right_data = (
-            builder.bitcast(
-                context.make_array(kind)(context, builder, array).data, DOUBLE.as_pointer()
-            )
+            _doubles(context, builder, kind, array)
             for kind, array in zip(signature.args[:3], args[:3], strict=True)
         )
         out_step, left_row, left_column, right_step = cgutils.unpack_tuple(builder, args[3])
@@ -133,9 +137,50 @@ def add_outer(out: AnyArray, left: AnyArray, right: AnyArray, n_rows: int, n_sta
     product(out, left, right, (1, 1, left.itemsize // 8, 1), (n_states, n_rows), True)
 
 
+def _emit_flip(builder: Any, rows: list[Any]) -> list[Any]:
+    """Transpose a square of registers, by interleaving its two halves once for each bit."""
+    size, half = len(rows), len(rows) // 2
+    masks = [
+        ir.VectorType(INT32, size)([first + lane // 2 + lane % 2 * size for lane in range(size)])
+        for first in (0, half)
+    ]
+    for _ in range(size.bit_length() - 1):
+        pairs = zip(rows[:half], rows[half:], strict=True)
+        rows = [builder.shuffle_vector(*pair, mask) for pair in pairs for mask in masks]
+    return rows
+
+
+@intrinsic
+def _transpose(_: Any, out: Any, matrix: Any, n_states: Any) -> Any:
+    width = width_of(out.dtype)
+    size = math.gcd(width, vector_registers()[0])
+    blank = ir.VectorType(DOUBLE, size)(None)
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        target, source = (_doubles(context, builder, signature.args[i], args[i]) for i in (0, 1))
+
+        def piece(data: Any, row: Any, column: Any) -> Any:
+            offset = builder.add(builder.mul(row, INT64(width)), column)
+            return vector_pointer(builder, builder.gep(data, [offset]), size)
+
+        span = (INT64(0), INT64(width), INT64(size))
+        with (
+            cgutils.for_range_slice(builder, *span) as (top, _),
+            cgutils.for_range_slice(builder, *span) as (left, _),
+        ):
+            square = []
+            for index in range(size):
+                row = builder.add(top, INT64(index))
+                exists = builder.icmp_signed("<", row, args[2])
+                place = piece(source, builder.select(exists, row, INT64(0)), left)
+                square.append(builder.select(exists, builder.load(place, align=8), blank))
+            for index, values in enumerate(_emit_flip(builder, square)):
+                builder.store(values, piece(target, builder.add(left, INT64(index)), top), align=8)
+
+    return types.void(out, matrix, types.int64), emit
+
+
 @kernel
 def transpose(out: AnyArray, matrix: AnyArray, n_states: int) -> None:
-    """Set `out = matrix.T`, leaving the padding of `out` alone."""
-    for row in range(n_states):
-        for column in range(n_states):
-            put(out[row], column, get(matrix[column], row))
+    """Set `out = matrix.T`. `out` must have as many rows as a row has lanes."""
+    _transpose(out, matrix, n_states)

@@ -14,7 +14,7 @@ from mlphylo.arrays import AnyArray
 from mlphylo.likelihood.buffers import Inputs, Outputs, Workspace
 from mlphylo.likelihood.kernels.products import add_outer, multiply, transpose
 from mlphylo.likelihood.kernels.simd import inlined, kernel, load, prefetch, store, total, zero
-from mlphylo.likelihood.layout import BACKWARD, CHUNK, COMBINE, FORWARD, SCALE_BITS
+from mlphylo.likelihood.layout import BACKWARD, CHUNK, COMBINE, FORWARD, RECOMPUTE, SCALE_BITS
 from mlphylo.likelihood.plan import Plan
 
 SMALL, LARGE = 2.0**-SCALE_BITS, 2.0**SCALE_BITS
@@ -44,6 +44,15 @@ def _fetch(
 
 
 @kernel
+def _clear(slopes: AnyArray, slot: int, n_states: int, cleared: AnyArray) -> None:
+    """Zero a slot's slopes, once. Just before their first use, this also brings them into cache."""
+    if not cleared[slot]:
+        cleared[slot] = True
+        for row in range(slot * n_states, (slot + 1) * n_states):
+            store(slopes[row], zero(slopes))
+
+
+@kernel
 def _mark_needed(plan: Plan, block: int, seeds: AnyArray, needed: AnyArray) -> None:
     """Mark the rows that the backward pass will read, which are those below a seed."""
     starts, root = plan.row_starts[block], len(plan.branches) - 1
@@ -64,18 +73,23 @@ def _forward(
     plan: Plan, block: int, held: int, every: bool, inputs: Inputs, space: Workspace
 ) -> None:
     """Compute one class's messages from the tips up: for every row, or for those marked needed."""
-    starts, n_states = plan.row_starts[block], len(space.flipped)
+    starts, n_states = plan.row_starts[block], inputs.n_states
     left, right = plan.left[plan.origins[block] :], plan.right[plan.origins[block] :]
     messages, scales = space.messages[held], space.scales[held]
     for node in range(len(plan.branches) - 1):
         branch = plan.branches[node]
         slot = inputs.slots[plan.groups[block], held, branch]
         matrix = inputs.matrices[slot * n_states :]
+        moves = branch >= 0 and not inputs.is_identity[slot]
         if plan.is_tip[node]:
             for row in range(starts[node], starts[node + 1]):
-                message = zero(matrix)
-                for entry in range(plan.set_starts[left[row]], plan.set_starts[left[row] + 1]):
-                    message = message + load(matrix[plan.set_states[entry]])
+                low, high = plan.set_starts[left[row]], plan.set_starts[left[row] + 1]
+                if high == low + n_states:
+                    message = load(inputs.ones[0])
+                else:
+                    message = zero(matrix)
+                    for entry in range(low, high):
+                        message = message + load(matrix[plan.set_states[entry]])
                 store(messages[row], message)
                 scales[row] = 0
             continue
@@ -87,8 +101,10 @@ def _forward(
                 count += every or space.needed[row]
                 row += 1
             products = messages[top:] if every else space.below
-            partials = space.partials if branch >= 0 else products
+            partials = space.partials if moves else products
             for index in range(count):
+                if moves and index < n_states:
+                    prefetch(matrix[index])
                 own = space.rows[index]
                 first, second = left[own], right[own]
                 partial = load(messages[first]) * load(messages[second])
@@ -97,7 +113,7 @@ def _forward(
                     partial, size, scale = partial * LARGE, size * LARGE, scale + 1
                 store(partials[index], partial)
                 scales[own] = scale
-            if branch >= 0:
+            if moves:
                 multiply(products, partials, matrix, count, n_states)
             if not every:
                 for index in range(count):
@@ -175,17 +191,28 @@ def _pass_down(
 
 @kernel
 def _backward_node(
-    plan: Plan, block: int, held: int, node: int, slopes: AnyArray, space: Workspace, out: Outputs
+    plan: Plan,
+    block: int,
+    held: int,
+    node: int,
+    slot: int,
+    slopes: AnyArray,
+    inputs: Inputs,
+    space: Workspace,
+    out: Outputs,
 ) -> None:
     """Carry the adjoints of an inner node's messages to its matrix and to its children."""
     left, right = plan.left[plan.origins[block] :], plan.right[plan.origins[block] :]
     messages, scales = space.messages[held], space.scales[held]
-    adjoints, live, n_states = space.adjoints, space.live, len(space.flipped)
+    adjoints, live, n_states = space.adjoints, space.live, inputs.n_states
     row, end = plan.row_starts[block, node], plan.row_starts[block, node + 1]
     shift, shifts = (
         plan.shifts[block, node, 0],
         (plan.shifts[block, node, 1], plan.shifts[block, node, 2]),
     )
+    moves = plan.branches[node] >= 0 and not inputs.is_identity[slot]
+    if moves:
+        transpose(space.flipped, inputs.matrices[slot * n_states :], n_states)
     while row < end:
         count = 0
         while row < end and count < CHUNK:
@@ -203,8 +230,9 @@ def _backward_node(
             store(adjoints[own + shift], zero(adjoints))
         below = space.above
         if plan.branches[node] >= 0:
+            add_outer(slopes[slot * n_states :], space.partials, space.above, count, n_states)
+        if moves:
             below = space.below
-            add_outer(slopes, space.partials, space.above, count, n_states)
             multiply(below, space.above, space.flipped, count, n_states)
         for index in range(count):
             own = space.rows[index]
@@ -228,7 +256,7 @@ def _backward(
     outputs: Outputs,
 ) -> None:
     """Add one class's part of ∂lnL/∂P to `slopes`. The adjoints start and end as zeros."""
-    starts, n_states = plan.row_starts[block], len(space.flipped)
+    starts, n_states = plan.row_starts[block], inputs.n_states
     left, right = plan.left[plan.origins[block] :], plan.right[plan.origins[block] :]
     messages, adjoints, live = space.messages[held], space.adjoints, space.live
     member = inputs.first_member[0] + held
@@ -250,18 +278,20 @@ def _backward(
                 store(cell, load(cell) + weighted * frequencies)
     store(outputs.root_slopes[block, member], root_slopes)
     for node in range(root - 1, -1, -1):
-        first_row = inputs.slots[plan.groups[block], held, plan.branches[node]] * n_states
+        slot = inputs.slots[plan.groups[block], held, plan.branches[node]]
+        if plan.branches[node] >= 0:
+            _clear(slopes, slot, n_states, space.cleared)
         if not plan.is_tip[node]:
-            if plan.branches[node] >= 0:
-                transpose(space.flipped, inputs.matrices[first_row:], n_states)
-            _backward_node(plan, block, held, node, slopes[first_row:], space, outputs)
+            _backward_node(plan, block, held, node, slot, slopes, inputs, space, outputs)
             continue
         for row in range(starts[node], starts[node + 1]):
             place = row + plan.shifts[block, node, 0]
             if live[place]:
-                for entry in range(plan.set_starts[left[row]], plan.set_starts[left[row] + 1]):
-                    slope = slopes[first_row + plan.set_states[entry]]
-                    store(slope, load(slope) + load(adjoints[place]))
+                low, high = plan.set_starts[left[row]], plan.set_starts[left[row] + 1]
+                if high != low + n_states:
+                    for entry in range(low, high):
+                        slope = slopes[slot * n_states + plan.set_states[entry]]
+                        store(slope, load(slope) + load(adjoints[place]))
                 store(adjoints[place], zero(adjoints))
                 live[place] = False
 
@@ -279,18 +309,19 @@ def sweep(
 ) -> None:
     """Run the given stages on every `block_step`-th block, for the classes that are held.
 
-    Without FORWARD the seeds must be known, and only the messages that they need are recomputed.
+    RECOMPUTE takes the place of FORWARD when the seeds are known, and computes only the messages
+    that they need. With neither, the workspace must still hold the block's messages.
     """
-    if stages & BACKWARD:
-        for row in range(len(slopes)):
-            store(slopes[row], zero(slopes))
+    for slot in range(len(space.cleared)):
+        space.cleared[slot] = False
+    every = stages & FORWARD != 0
     for block in range(first_block, len(plan.origins), block_step):
-        every = stages & FORWARD != 0
         for held in range(len(space.messages)):
-            if not every:
+            if stages & RECOMPUTE:
                 seeds = outputs.seeds[inputs.first_member[0] + held]
                 _mark_needed(plan, block, seeds, space.needed)
-            _forward(plan, block, held, every, inputs, space)
+            if stages & (FORWARD | RECOMPUTE):
+                _forward(plan, block, held, every, inputs, space)
             if every:
                 _at_root(plan, block, held, inputs, space, outputs)
         if stages & COMBINE:
@@ -298,3 +329,6 @@ def sweep(
         if stages & BACKWARD:
             for held in range(len(space.messages) - 1, -1, -1):
                 _backward(plan, block, held, slopes, inputs, space, outputs)
+    if stages & BACKWARD:
+        for slot in range(len(space.cleared)):
+            _clear(slopes, slot, inputs.n_states, space.cleared)

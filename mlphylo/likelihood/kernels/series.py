@@ -139,11 +139,9 @@ def _time_slope(
 def _undo_squarings(adjoint: AnyArray, slot: int, scratch: Scratch) -> None:
     """Turn the adjoint of a squared matrix into the adjoint of its series, in place."""
     n_states, count = len(scratch.exits), scratch.squarings[slot]
-    flipped, result, squares = (
-        scratch.squares,
-        scratch.squares[n_states:],
-        scratch.squares[2 * n_states :],
-    )
+    flipped = scratch.squares
+    result = flipped[flipped.itemsize // 8 :]
+    squares = result[n_states:]
     _sum_series(squares, slot, slot + 1, scratch)
     for level in range(1, count):
         half = squares[(level - 1) * n_states :]

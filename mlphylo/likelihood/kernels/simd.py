@@ -12,7 +12,9 @@ from typing import Any
 from llvmlite import ir
 from numba import njit, types
 from numba.core import cgutils
-from numba.extending import intrinsic, models, overload, register_model
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+
+from mlphylo.likelihood.processor import vector_registers
 
 DOUBLE = ir.DoubleType()
 INT32 = ir.IntType(32)
@@ -28,6 +30,17 @@ kernel = njit(**_OPTIONS)
 inlined = njit(**_OPTIONS, forceinline=True)
 
 
+def pieces(width: int) -> list[tuple[int, int]]:
+    """Cut a row into registers, and return the offset and the lanes of each."""
+    lanes = vector_registers()[0]
+    return [(offset, min(lanes, width - offset)) for offset in range(0, width, lanes)]
+
+
+def _registers(width: int) -> Any:
+    # LLVM would pass a single vector of 20 lanes from one basic block to the next as 20 scalars.
+    return ir.LiteralStructType([ir.VectorType(DOUBLE, lanes) for _, lanes in pieces(width)])
+
+
 class Vector(types.Type):
     """The Numba type of one row held in registers."""
 
@@ -39,7 +52,7 @@ class Vector(types.Type):
 @register_model(Vector)
 class _VectorModel(models.PrimitiveModel):
     def __init__(self, manager: Any, vector: Vector) -> None:
-        super().__init__(manager, vector, ir.VectorType(DOUBLE, vector.width))
+        super().__init__(manager, vector, _registers(vector.width))
 
 
 def width_of(row: Any) -> int:
@@ -59,12 +72,20 @@ def vector_pointer(builder: Any, pointer: Any, width: int) -> Any:
     return builder.bitcast(pointer, ir.VectorType(DOUBLE, width).as_pointer())
 
 
+def _addresses(builder: Any, row: Any, width: int) -> list[Any]:
+    return [
+        vector_pointer(builder, _lane(builder, row, INT32(offset)), lanes)
+        for offset, lanes in pieces(width)
+    ]
+
+
 @intrinsic
 def load(_: Any, row: Any) -> Any:
     """Read a row."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.load(vector_pointer(builder, args[0], width_of(row)), align=8)
+        addresses = _addresses(builder, args[0], width_of(row))
+        return cgutils.pack_struct(builder, [builder.load(each, align=8) for each in addresses])
 
     return Vector(width_of(row))(row), emit
 
@@ -74,7 +95,8 @@ def store(_: Any, row: Any, vector: Any) -> Any:
     """Write a row."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        builder.store(args[1], vector_pointer(builder, args[0], vector.width), align=8)
+        for index, address in enumerate(_addresses(builder, args[0], vector.width)):
+            builder.store(builder.extract_value(args[1], index), address, align=8)
 
     return types.void(row, vector), emit
 
@@ -97,7 +119,7 @@ def prefetch(_: Any, row: Any) -> Any:
 def zero(_: Any, rows: Any) -> Any:
     """Return a vector of zeros as wide as the rows of an array."""
     width = width_of(rows.dtype)
-    return Vector(width)(rows), lambda *_: ir.Constant(ir.VectorType(DOUBLE, width), None)
+    return Vector(width)(rows), lambda *_: ir.Constant(_registers(width), None)
 
 
 def _lane(builder: Any, row: Any, index: Any) -> Any:
@@ -124,17 +146,26 @@ def put(_: Any, row: Any, index: Any, value: Any) -> Any:
     return types.void(row, types.int64, types.float64), emit
 
 
+def _fold(builder: Any, register: Any, lanes: int) -> Any:
+    """Emit the sum of a register's halves, again and again until `lanes` are left."""
+    while register.type.count > lanes:
+        half = register.type.count // 2
+        masks = (ir.VectorType(INT32, half)(list(range(at, at + half))) for at in (0, half))
+        register = builder.fadd(*(builder.shuffle_vector(register, register, m) for m in masks))
+    return register
+
+
 @intrinsic
 def total(_: Any, vector: Any) -> Any:
     """Sum the lanes."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        add = cgutils.get_or_insert_function(
-            builder.module,
-            ir.FunctionType(DOUBLE, [DOUBLE, args[0].type]),
-            f"llvm.vector.reduce.fadd.v{vector.width}f64",
-        )
-        return builder.call(add, [DOUBLE(-0.0), args[0]], fastmath=("reassoc",))
+        result, *others = cgutils.unpack_tuple(builder, args[0])
+        for part in others:
+            result = builder.fadd(
+                _fold(builder, result, part.type.count), part, flags=("contract",)
+            )
+        return builder.extract_element(_fold(builder, result, 1), INT32(0))
 
     return types.float64(vector), emit
 
@@ -142,22 +173,25 @@ def total(_: Any, vector: Any) -> Any:
 def _define(function: Callable[..., Any], instruction: str) -> None:
     """Give vectors an arithmetic operator; a number on the right goes to every lane."""
 
-    @intrinsic
-    def apply(_: Any, left: Any, right: Any) -> Any:
-        scalar = not isinstance(right, Vector)
+    @type_callable(function)
+    def result_type(_: Any) -> Any:
+        def typer(left: Any, right: Any) -> Any:
+            fits = isinstance(left, Vector) and right in (left, types.float64)
+            return left if fits else None
 
-        def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-            other = splat(builder, args[1], left.width) if scalar else args[1]
-            return getattr(builder, instruction)(args[0], other, flags=("contract",))
+        return typer
 
-        return left(left, types.float64 if scalar else right), emit
-
-    @overload(function, jit_options={"_nrt": False})
-    def choose(left: Any, right: Any) -> Any:
-        def implementation(left: Any, right: Any) -> Any:
-            return apply(left, right)
-
-        return implementation if isinstance(left, Vector) else None
+    @lower_builtin(function, Vector, Vector)
+    @lower_builtin(function, Vector, types.float64)
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        left, right = signature.args
+        if right == left:
+            others = cgutils.unpack_tuple(builder, args[1])
+        else:
+            others = [splat(builder, args[1], lanes) for _, lanes in pieces(left.width)]
+        pairs = zip(cgutils.unpack_tuple(builder, args[0]), others, strict=True)
+        apply = getattr(builder, instruction)
+        return cgutils.pack_struct(builder, [apply(*pair, flags=("contract",)) for pair in pairs])
 
 
 _define(operator.add, "fadd")
