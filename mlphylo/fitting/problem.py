@@ -2,6 +2,7 @@
 
 import copy
 import threading
+import weakref
 from collections.abc import Callable, Hashable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
@@ -26,6 +27,9 @@ from mlphylo.models.base import Context, Model
 from mlphylo.models.grouped import site_groups
 
 Value = TypeVar("Value")
+
+SPARE_BYTES = 16 << 20
+"""An engine this small costs as much to make as to use, so it is kept for the next model."""
 
 
 class Cancelled(MlphyloError):
@@ -66,6 +70,7 @@ class Problem:
             self.tree = root_on(self.tree, options.outgroup)
         self._cancelled = threading.Event()
         self._made: dict[Hashable, Any] = {}
+        self._spares: dict[Hashable, list[Engine]] = {}
         self._lock = threading.RLock()
 
     def _once(self, key: Hashable, make: Callable[[], Value]) -> Value:
@@ -139,20 +144,40 @@ class Problem:
         return self._once(model, prepare)
 
     def engine(
-        self, setup: Setup, example: Process[Any], threads: int, *, repeats: bool = True
+        self,
+        setup: Setup,
+        example: Process[Any],
+        threads: int,
+        *,
+        repeats: bool = True,
+        owner: object = None,
     ) -> Engine:
-        """Return a new engine. Without `repeats`, it can give ancestral states."""
+        """Return an engine that nobody else uses. Without `repeats`, it can give ancestral states.
+
+        An engine with an `owner` is only lent: once the owner is gone, another may get it.
+        """
         patterns, parents = setup.patterns, setup.tree.parents
         size = patterns_per_block(example, patterns, len(parents) - 1)
         reroot = setup.model.reversible and not setup.tree.is_rooted
+        plan_key = patterns, parents.tobytes(), min(size, len(patterns.counts)), reroot, repeats
         plan = self._once(
-            (patterns, parents.tobytes(), min(size, len(patterns.counts)), reroot, repeats),
+            plan_key,
             lambda: build_plan(parents, patterns, size, reroot=reroot, repeats=repeats),
         )
-        require_memory(
-            engine_bytes(plan, patterns, example, threads), f"Fitting {setup.model.name}"
-        )
-        return Engine(plan, patterns, example, threads)
+        n_bytes = engine_bytes(plan, patterns, example, threads)
+
+        def new() -> Engine:
+            require_memory(n_bytes, f"Fitting {setup.model.name}")
+            return Engine(plan, patterns, example, threads)
+
+        # Models with many matrices have too many shapes for their engines to be worth keeping.
+        if owner is None or threads > 1 or n_bytes > SPARE_BYTES or len(example.rates) > 1:
+            return new()
+        spares = self._spares.setdefault((plan_key, _shape(example)), [])
+        with self._lock:
+            engine = spares.pop() if spares else new()
+        weakref.finalize(owner, spares.append, engine)
+        return engine
 
     def rough_lengths(self, setup: Setup) -> FloatArray:
         """Return starting branch lengths. The tree's own may be in any unit, so they go unused."""
@@ -162,6 +187,12 @@ class Problem:
             return parsimony_lengths(setup.tree, tip_sets, setup.patterns.counts)
 
         return self._once((setup.patterns, setup.tree.parents.tobytes()), estimate)
+
+
+def _shape(process: Process[Any]) -> Hashable:
+    """Return all that an engine takes from its example, for a process with one matrix."""
+    sizes = process.n_groups, process.n_classes, process.n_alternatives, process.root.shape
+    return process.pairs.tobytes(), sizes, process.invariant is None
 
 
 def _as_one_gene(sites: Sites) -> Sites:

@@ -17,7 +17,10 @@ PROBES = 12
 
 
 class Surface:
-    """Joins a model's builder to an engine. One thread at a time."""
+    """Joins a model's builder to an engine. One thread at a time.
+
+    The engine is on loan, so keep the surface for as long as you use its engine.
+    """
 
     def __init__(
         self,
@@ -37,7 +40,7 @@ class Surface:
         self._count = len(parameters)
         example = self.process(np.array(list(self._defaults.values())))
         check_own_model(setup.model, parameters, example, setup.context)
-        self.engine = problem.engine(setup, example, threads, repeats=repeats)
+        self.engine = problem.engine(setup, example, threads, repeats=repeats, owner=self)
         self.evaluations = 0
 
     def natural(self, estimates: Mapping[str, float], lengths: FloatArray) -> FloatArray:

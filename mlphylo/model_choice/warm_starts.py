@@ -8,13 +8,15 @@ from collections.abc import Callable, Hashable, Mapping, Sequence
 
 import numpy as np
 
+from mlphylo.arrays import FloatArray
 from mlphylo.errors import MlphyloError
 from mlphylo.fitting.maximiser import Maximiser, Peak, higher
 from mlphylo.fitting.problem import Cancelled
 from mlphylo.likelihood.threads import Team
-from mlphylo.models.base import Model
+from mlphylo.models.base import Estimates, Model
 
 CLEAR_GAIN = 2.0
+NEAR_ZERO = 1e-3
 
 
 def _kind(model: Model) -> Hashable:
@@ -26,6 +28,22 @@ def _lineage(model: Model) -> Hashable:
     return model.kinship()[1]
 
 
+def _closeness(model: Model, other: Model) -> tuple[bool, bool]:
+    return other == model.simpler(), model.nesting(other) is not None
+
+
+def _moved(peak: Peak, before: Peak, after: Peak) -> tuple[Estimates, FloatArray]:
+    """Return a peak's values, each changed by the factor that leads from `before` to `after`."""
+    old, new = before.tree.lengths, after.tree.lengths
+    lengths = peak.tree.lengths * (new + NEAR_ZERO) / (old + NEAR_ZERO)
+    lengths = np.where(old < NEAR_ZERO, np.maximum(lengths, new), lengths)
+    estimates = dict(peak.estimates)
+    for name in estimates.keys() & before.estimates.keys():
+        factor = (after.estimates[name] + NEAR_ZERO) / (before.estimates[name] + NEAR_ZERO)
+        estimates[name] *= min(max(factor, 0.5), 2.0)
+    return estimates, lengths
+
+
 class Survey:
     """Finds the peak of every model. The outcome depends on the set, not on its order."""
 
@@ -35,15 +53,21 @@ class Survey:
         self.peaks: dict[Model, Peak] = {}
         self.failures: dict[Model, MlphyloError] = {}
 
-    def _follow(self, model: Model, pilot: Peak, last: Peak | None) -> Peak:
-        """Start from the pilot, moved as the lineage's last model was moved from its own pilot."""
-        lengths = pilot.tree.lengths
-        if last and _kind(last.model) in self._pilots:
-            own, pilots = last.tree.lengths, self._pilots[_kind(last.model)].tree.lengths
-            lengths = lengths * (own + 1e-3) / (pilots + 1e-3)
-            lengths = np.where(pilots < 1e-3, np.maximum(lengths, own), lengths)
-        start = pilot.estimates, lengths
-        return self._maximiser.climb(model, pilot.fixed, [start], pilot.experience)
+    def _follow(self, model: Model, lineage: Sequence[Peak]) -> Peak:
+        """Start from a guide of the model's kind, moved as a relative was from its own guide.
+
+        So WAG+I+G starts from LG+I+G as LG+G leads to WAG+G, and WAG+G+F starts from WAG+G as WAG
+        leads to WAG+F.
+        """
+        guides = {_kind(peak.model): peak for peak in reversed(lineage)}
+        if _kind(model) not in guides:
+            guides = self._pilots
+        guide = guides[_kind(model)]
+        start = guide.estimates, guide.tree.lengths
+        if relatives := [peak for peak in reversed(lineage) if _kind(peak.model) in guides]:
+            nearest = max(relatives, key=lambda peak: _closeness(model, peak.model))
+            start = _moved(guide, guides[_kind(nearest.model)], nearest)
+        return self._maximiser.climb(model, guide.fixed, [start], guide.experience)
 
     def _second_opinion(self, peak: Peak, smaller: Peak, pilot: Peak) -> Peak:
         """Try the model's own starts too, unless its surface clearly has a single peak."""
@@ -55,7 +79,7 @@ class Survey:
 
     def _fit(self, model: Model, lineage: Sequence[Peak]) -> Peak:
         if pilot := self._pilots.get(_kind(model)):
-            peak = self._follow(model, pilot, lineage[-1] if lineage else None)
+            peak = self._follow(model, lineage)
             for smaller in lineage:
                 if smaller.model == model.simpler():
                     peak = self._second_opinion(peak, smaller, pilot)

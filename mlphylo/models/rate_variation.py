@@ -23,7 +23,8 @@ def gamma_means(shape: Numbers, n_classes: int) -> Numbers:
 
     def means(alpha: Any) -> FloatArray:
         edges = gammaincinv(alpha, np.arange(n_classes + 1) / n_classes)
-        return np.diff(gammainc(alpha + 1, edges)) * n_classes
+        below = gammainc(alpha + 1, edges)
+        return (below[..., 1:] - below[..., :-1]) * n_classes
 
     return differenced(means, shape)
 
