@@ -63,19 +63,21 @@ JOBS = {
     "first-run-sites": Job(inputs.hiv, _SITES, 2, slow=True, compiles=True),
     "first-run-protein": Job(inputs.hiv, f"{_FIT} -m LG", 2, slow=True, compiles=True),
     "select-yeast": Job(inputs.yeast_protein, _SELECT, slow=True),
-    "tree-Laurasiatherian": Job(inputs.laurasiatherian, "tree data.fasta -m GTR+G", slow=True),
     "sites-influenza": Job(inputs.influenza, _SITES, 5, slow=True),
     "each-branch-globin": Job(inputs.beta_globin, f"{_FIT} --each-branch", 5, slow=True),
     "M7-M8-yeast-genes": Job(
         _yeast_genes, "batch genes -t data.nwk -m M7,M8 --out out", 3, slow=True
     ),
+    "tree-Laurasiatherian": Job(inputs.laurasiatherian, "tree data.fasta -m GTR+G", slow=True),
 }
 
 
 def export(commit: str, folder: Path) -> None:
-    """Write a commit's package into a folder."""
+    """Write a commit's package and its examples into a folder."""
     archive = subprocess.run(
-        ["git", "archive", "--end-of-options", commit, "mlphylo"], cwd=CHECKOUT, capture_output=True
+        ["git", "archive", "--end-of-options", commit, "mlphylo", "datasets"],
+        cwd=CHECKOUT,
+        capture_output=True,
     )
     if archive.returncode:
         sys.exit(f"Cannot export {commit}: {archive.stderr.decode(errors='replace').strip()}")

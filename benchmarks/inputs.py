@@ -1,6 +1,7 @@
 """The benchmarks' data: the package's examples, Debian's, and the reference data."""
 
 import os
+import shutil
 import sys
 from pathlib import Path
 
@@ -82,6 +83,8 @@ def beta_globin() -> Data:
 
 
 def laurasiatherian() -> Data:
+    if not shutil.which("Rscript"):
+        sys.exit("Rscript is missing. docs/performance.md says what the benchmarks need.")
     alignment = from_phangorn("Laurasiatherian")
     return alignment, starting_tree(encode(alignment, "nucleotide"))
 
