@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mlphylo.arrays import AnyArray, BoolArray, FloatArray, IntArray
-from mlphylo.likelihood.layout import CHUNK, new_rows, row_width, uncleared_rows
+from mlphylo.likelihood.layout import CHUNK, new_rows, new_wishes, row_width, uncleared_rows
 from mlphylo.likelihood.plan import Plan
 
 
@@ -56,6 +56,7 @@ class Workspace(NamedTuple):
     above: AnyArray  # rows (CHUNK): adjoints of messages
     below: AnyArray  # rows (CHUNK): adjoints of partials
     flipped: AnyArray  # rows (lane): a transposed matrix
+    wishes: IntArray  # memory to fetch during products
 
 
 def new_outputs(n_members: int, n_patterns: int, n_blocks: int, n_states: int) -> Outputs:
@@ -88,4 +89,5 @@ def new_workspace(n_held: int, n_slots: int, plan: Plan, n_states: int) -> Works
         new_rows(CHUNK, n_states),
         new_rows(CHUNK, n_states),
         new_rows(row_width(n_states), n_states),
+        new_wishes(),
     )

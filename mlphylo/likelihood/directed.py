@@ -11,7 +11,7 @@ import numpy as np
 
 from mlphylo.arrays import AnyArray, FloatArray, IntArray
 from mlphylo.likelihood.engine import constant_states
-from mlphylo.likelihood.layout import CHUNK, new_rows, row_width
+from mlphylo.likelihood.layout import CHUNK, new_rows, new_wishes, row_width
 from mlphylo.likelihood.native import Kernel, Packed
 from mlphylo.likelihood.plan import Patterns
 from mlphylo.likelihood.process import Process, dense_rates
@@ -44,6 +44,7 @@ class Pool(NamedTuple):
     decays: AnyArray  # rows (2, class)
     chunks: AnyArray  # rows (3, CHUNK)
     numbers: FloatArray  # lengths in; a length and lnL out; then CHUNK of scratch
+    wishes: IntArray  # stays empty
 
 
 def pool_bytes(patterns: Patterns, n_classes: int) -> int:
@@ -91,6 +92,7 @@ def _new_pool(patterns: Patterns, process: Process[FloatArray]) -> Pool:
         rows(2, n_classes),
         rows(3, CHUNK),
         np.zeros(4 + CHUNK),
+        new_wishes(),
     )
 
 

@@ -135,6 +135,9 @@ class Engine:
             for _ in range(min(self._team.size, n_lanes))
         ]
         self._lanes = [Packed(uncleared_rows(n_slots * n_states, n_states)) for _ in range(n_lanes)]
+        is_tip_branch = np.zeros(n_branches, np.bool_)
+        is_tip_branch[plan.branches[plan.is_tip]] = True
+        self._is_tip_slot = np.tile(is_tip_branch, n_slots // n_branches)
         self._keeps = _kept_bytes(plan, example) > 0
         self._kept: list[list[Packed]] = []  # (class, lane): workspaces, from the first gradient on
 
@@ -174,12 +177,15 @@ class Engine:
 
         self._team.share(work, parts)
 
-    def _hold(self, first: int, process: Process[FloatArray], lengths: FloatArray) -> FloatArray:
+    def _hold(
+        self, first: int, process: Process[FloatArray], lengths: FloatArray, *, tips: bool = True
+    ) -> FloatArray:
         """Compute the matrices of the classes held from `first` on, and return their speeds."""
         held = slice(first, first + self._held)
         speeds = process.speeds.reshape(process.n_groups, -1, 1)[:, held]
         times = (speeds * lengths).ravel()
-        slots = self._transitions.compute(process.rates, self._matrix_of[:, held].ravel(), times)
+        used, unread = self._matrix_of[:, held].ravel(), None if tips else self._is_tip_slot
+        slots = self._transitions.compute(process.rates, used, times, unread)
         self._inputs.slots.reshape(-1)[:] = slots
         self._inputs.is_identity[slots] = times == 0
         self._inputs.first_member[0] = first
@@ -223,7 +229,8 @@ class Engine:
         by_lengths = np.zeros(len(lengths))
         by_speeds = np.zeros((process.n_groups, process.n_classes))
         for first in range(0, process.n_classes, self._held):
-            speeds = self._hold(first, process, lengths)
+            # Only a forward pass reads the matrices of tips.
+            speeds = self._hold(first, process, lengths, tips=stages != BACKWARD)
             self._sweep(stages)
             self._add_lanes()
             by_times = self._transitions.differentiate(self._lanes[0], by_rates)

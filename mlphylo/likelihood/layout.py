@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from mlphylo.arrays import AnyArray, FloatArray
+from mlphylo.arrays import AnyArray, FloatArray, IntArray
 
 CHUNK = 60
 """Rows that pass through a matrix product together: few enough to stay in the nearest cache."""
@@ -22,6 +22,9 @@ MAX_TERMS = 49
 """Room for the longest series of matrix powers. Odd, so that its multiples spread over a cache."""
 
 MAX_SQUARINGS = 60
+
+BATCH = 12
+"""Matrices whose adjoints are worked on together: few enough to stay in the second cache."""
 
 FORWARD, COMBINE, RECOMPUTE, BACKWARD = 1, 2, 4, 8
 """The stages of a sweep over the tree, as bits."""
@@ -78,6 +81,11 @@ def _keep_spare(memory: FloatArray) -> None:
 def _aligned_rows(memory: FloatArray, count: int, n_states: int) -> AnyArray:
     start = -memory.ctypes.data % 64 // 8
     return memory[start : start + count * row_width(n_states)].view(row_type(n_states))
+
+
+def new_wishes() -> IntArray:
+    """Return an empty wish list; see `kernels.products`."""
+    return np.zeros(25, np.int64)
 
 
 def row_values(rows: AnyArray, n_states: int) -> FloatArray:

@@ -49,6 +49,7 @@ class Plan(NamedTuple):
     sources: IntArray  # (node): the node of the original tree, or -1 for a joint
     branches: IntArray  # (node): the branch above, or -1
     is_tip: BoolArray  # (node)
+    children: IntArray  # (node, 2), or -1 for a tip
     row_starts: IntArray  # (block, node + 1): where each node's rows lie in the workspace
     shifts: IntArray  # (block, node, 3): from a row to its adjoint, for the node and its children
     origins: IntArray  # (block): where the block's rows start in `left` and `right`
@@ -174,6 +175,7 @@ def build_plan(
         table[:, 0].copy(),
         table[:, 1].copy(),
         table[:, 2] < 0,
+        table[:, 2:].copy(),
         row_starts,
         _adjoint_shifts(table[:, 2:], row_starts),
         origins,

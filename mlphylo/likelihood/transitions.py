@@ -4,11 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mlphylo.arrays import AnyArray, FloatArray, IntArray
+from mlphylo.arrays import AnyArray, BoolArray, FloatArray, IntArray
 from mlphylo.likelihood.layout import (
+    BATCH,
     MAX_SQUARINGS,
     MAX_TERMS,
     new_rows,
+    new_wishes,
     row_values,
     row_width,
     uncleared_rows,
@@ -40,6 +42,7 @@ class Jobs(NamedTuple):
     matrices: IntArray  # (job)
     rates: FloatArray  # (matrix, pair)
     times: FloatArray  # (slot)
+    unread: BoolArray  # (slot): whether only the slopes are wanted, and not the matrix
     time_slopes: FloatArray  # (slot)
     rate_slopes: FloatArray  # (job, pair)
 
@@ -51,9 +54,11 @@ class Scratch(NamedTuple):
     terms: IntArray
     squarings: IntArray
     weights: AnyArray
+    weight_slopes: AnyArray
     powers: AnyArray
     power_adjoints: AnyArray
     squares: AnyArray
+    wishes: IntArray
 
 
 def _graph(pairs: IntArray, n_states: int) -> Graph:
@@ -65,14 +70,17 @@ def _graph(pairs: IntArray, n_states: int) -> Graph:
 
 
 def _scratch(n_states: int) -> Scratch:
+    rows_of_terms = -(-MAX_TERMS // row_width(n_states))
     return Scratch(
         np.zeros(n_states),
         np.zeros(SLOTS_PER_JOB, np.int64),
         np.zeros(SLOTS_PER_JOB, np.int64),
-        new_rows(SLOTS_PER_JOB * -(-MAX_TERMS // row_width(n_states)), n_states),
+        new_rows(SLOTS_PER_JOB * rows_of_terms, n_states),
+        new_rows(BATCH * rows_of_terms, n_states),
         uncleared_rows(n_states * MAX_TERMS, n_states),
         uncleared_rows(n_states * MAX_TERMS, n_states),
         uncleared_rows(row_width(n_states) + n_states * (MAX_SQUARINGS + 1), n_states),
+        new_wishes(),
     )
 
 
@@ -97,6 +105,7 @@ class Transitions:
             matrices[starts].astype(np.int64),
             np.zeros(rates.shape),
             np.zeros(len(used)),
+            np.zeros(len(used), np.bool_),
             np.zeros(len(used)),
             np.zeros((len(starts), rates.shape[1])),
         )
@@ -113,22 +122,30 @@ class Transitions:
 
         self._team.share(work, parts)
 
-    def compute(self, rates: FloatArray, used: IntArray, times: FloatArray) -> IntArray:
-        """Exponentiate `rates[used[i]]` over `times[i]`, and return the slot that holds each."""
+    def compute(
+        self, rates: FloatArray, used: IntArray, times: FloatArray, unread: BoolArray | None = None
+    ) -> IntArray:
+        """Exponentiate `rates[used[i]]` over `times[i]`, and return the slot that holds each.
+
+        The matrices marked `unread` are left unwritten, but can still be differentiated.
+        """
+        if unread is None:
+            unread = np.zeros(len(used), np.bool_)
         if not np.array_equal(used, self._used):
             self._arrange(rates, used)
-        order = np.lexsort((times, used))
+        order = np.lexsort((times, unread, used))
         self._slots = np.empty_like(order)
         self._slots[order] = np.arange(len(order))
         self._jobs.rates[:] = rates
         self._jobs.times[:] = times[order]
+        self._jobs.unread[:] = unread[order]
         self._run(_exponentiate, self._graph, self._packed_jobs, self._packed)
         return self._slots
 
     def differentiate(self, adjoints: Packed, rate_slopes: FloatArray | None) -> FloatArray:
         """Return ∂lnL/∂time from ∂lnL/∂P, and add ∂lnL/∂rates to `rate_slopes` if it is given."""
         wanted = int(rate_slopes is not None)
-        self._run(_differentiate, wanted, self._graph, self._packed_jobs, self._packed, adjoints)
+        self._run(_differentiate, wanted, self._graph, self._packed_jobs, adjoints)
         if rate_slopes is not None:
             np.add.at(rate_slopes, self._jobs.matrices, self._jobs.rate_slopes)
         return self._jobs.time_slopes[self._slots]

@@ -7,7 +7,9 @@ from hypothesis import strategies as st
 
 import mlphylo as ml
 from mlphylo.likelihood import engine as engine_module
+from mlphylo.likelihood import native, transitions
 from mlphylo.likelihood.engine import Engine
+from mlphylo.likelihood.layout import _spare, uncleared_rows
 from mlphylo.likelihood.plan import build_plan, find_patterns
 from mlphylo.likelihood.process import Process
 from tests.definition import process_log_likelihoods
@@ -95,6 +97,9 @@ def test_any_number_of_states_has_the_right_value_and_gradient(n_states, layout)
     value = engine.log_likelihood(case.process, case.lengths)
     assert value == pytest.approx(case.definition().sum(), rel=1e-11)
     case.check_gradient(engine)
+    # A kernel that fell back on ordinary Numba would be right, but compiled in every run.
+    for kernel in (engine_module._sweep, transitions._exponentiate, transitions._differentiate):
+        assert all(isinstance(code, native._Linked) for code in kernel._loaded.values())
 
 
 @given(st.integers(0, 10**6), st.sampled_from(list(TREES.values())), st.integers(1, 40))
@@ -141,15 +146,44 @@ def test_threads_give_the_same_bits():
     assert all(np.array_equal(one[1][name], two[1][name]) for name in one[1])
 
 
+@pytest.mark.parametrize("kept_bytes", [0, 1 << 30])
 @pytest.mark.parametrize("layout", LAYOUTS)
-def test_classes_that_take_turns_in_memory_give_the_same_result(layout, monkeypatch):
+def test_classes_that_take_turns_in_memory_give_the_same_result(layout, kept_bytes, monkeypatch):
     case = Case(TREES["polytomies"], layout=LAYOUTS[layout], n_sites=50)
-    value, expected = case.engine().gradient(case.process, case.lengths)
+    case.lengths[4] = 0
+    value, expected = case.engine(10).gradient(case.process, case.lengths)
     monkeypatch.setattr(engine_module, "HELD_BYTES", 0)
-    again, slopes = case.engine().gradient(case.process, case.lengths)
+    monkeypatch.setattr(engine_module, "KEPT_BYTES", kept_bytes)
+    engine, threaded = case.engine(10), case.engine(10, threads=3)
+    engine.gradient(case.process, case.lengths + 1)
+    assert bool(engine._kept) == (kept_bytes > 0 and case.process.n_classes > 1)
+    again, slopes = engine.gradient(case.process, case.lengths)
+    _, shared = threaded.gradient(case.process, case.lengths)
     assert again == value
     for name in expected:
         np.testing.assert_allclose(slopes[name], expected[name], rtol=1e-12, atol=1e-12)
+        assert np.array_equal(slopes[name], shared[name])
+
+
+@pytest.mark.parametrize("n_states", [3, 20, 61])
+def test_what_reused_memory_held_before_changes_nothing(n_states, monkeypatch):
+    case = Case(TREES["polytomies"], n_states, LAYOUTS["nested"], n_sites=50)
+    value, expected = case.engine(20).gradient(case.process, case.lengths)
+    spare = {size: [] for size in _spare}
+    spare |= {1 << bits: [np.full(1 << bits, np.nan) for _ in range(6)] for bits in range(20)}
+    monkeypatch.setattr("mlphylo.likelihood.layout._spare", spare)
+    again, slopes = case.engine(20).gradient(case.process, case.lengths)
+    assert again == value
+    assert all(np.array_equal(slopes[name], expected[name]) for name in expected)
+
+
+def test_memory_is_reused_only_after_its_last_view_is_gone(monkeypatch):
+    monkeypatch.setattr("mlphylo.likelihood.layout._spare", {size: [] for size in _spare})
+    view = uncleared_rows(100, 20)["values"][0]
+    address, other = view.ctypes.data, uncleared_rows(100, 20)
+    assert other.ctypes.data != address
+    del view
+    assert uncleared_rows(100, 20).ctypes.data == address
 
 
 def test_an_impossible_site_gives_minus_infinity():

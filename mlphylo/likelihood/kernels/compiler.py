@@ -85,11 +85,15 @@ def _translation_only() -> Iterator[None]:
     def skip(*_: Any) -> None:
         pass
 
-    library = {"_optimize_functions": skip, "_optimize_final_module": skip}
     with (
         global_compiler_lock,
         mock.patch.object(Dispatcher, "get_call_template", without_constants),
-        mock.patch.multiple(codegen.JITCodeLibrary, **library, _finalize_specific=skip),
+        mock.patch.multiple(
+            codegen.JITCodeLibrary,
+            _optimize_functions=skip,
+            _optimize_final_module=skip,
+            _finalize_specific=skip,
+        ),
         mock.patch.multiple(codegen.JITCPUCodegen, _add_module=skip, set_env=skip),
     ):
         # Numba makes millions of objects and frees few, so searching them for cycles is wasted.

@@ -42,12 +42,16 @@ def join(out: int, first: int, second: int, pool: Pool) -> None:
                 decay = load(pool.decays[side, k])
                 for index in range(count):
                     store(scaled[index], load(source[index]) * decay)
-                multiply(other if side else one, scaled, pool.to_states[k], count, n_states)
+                multiply(
+                    other if side else one, scaled, pool.to_states[k], count, n_states, pool.wishes
+                )
             for index in range(count):
                 partial = load(one[index]) * load(other[index])
                 store(one[index], partial)
                 sizes[index] += total(partial)
-            multiply(pool.partials[out, k, top:], one, pool.from_states[k], count, n_states)
+            multiply(
+                pool.partials[out, k, top:], one, pool.from_states[k], count, n_states, pool.wishes
+            )
         for index in range(count):
             pattern = top + index
             scale = pool.scales[first, pattern] + pool.scales[second, pattern]

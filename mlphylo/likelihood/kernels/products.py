@@ -2,20 +2,26 @@
 
 The matrices here have 4 to 64 columns and are used once, so a BLAS call would spend much of its
 time packing them. This routine reads them where they lie.
+
+A product leaves the memory bus idle, so it can fetch what comes next. A *wish list* is an array of
+integers: the place of the last wish, or 0, and then pairs of addresses, from and to.
 """
 
 import math
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from mlphylo.arrays import AnyArray
+from mlphylo.arrays import AnyArray, IntArray
 from mlphylo.likelihood.kernels.simd import (
     DOUBLE,
     INT32,
+    LINE,
+    emit_prefetch,
     kernel,
     pieces,
     splat,
@@ -25,6 +31,8 @@ from mlphylo.likelihood.kernels.simd import (
 from mlphylo.likelihood.processor import vector_registers
 
 INT64 = ir.IntType(64)
+LONGEST_WISH = 64 << 10  # bytes
+WISHING_WIDTH = 32  # products of narrower rows are too brief to fetch much
 
 
 def tile_shape(width: int) -> tuple[int, list[list[tuple[int, int]]]]:
@@ -42,10 +50,24 @@ def _doubles(context: Any, builder: Any, kind: Any, array: Any) -> Any:
     return builder.bitcast(data, DOUBLE.as_pointer())
 
 
+def _emit_next_wish(builder: Any, wishes: Any, lines: Any, otherwise: Any) -> Any:
+    """Emit code that takes `lines` cache lines off a wish list, and return the first's address."""
+    found = cgutils.alloca_once_value(builder, builder.bitcast(otherwise, cgutils.voidptr_t))
+    last = builder.load(wishes)
+    with builder.if_then(builder.icmp_signed(">", last, INT64(0))):
+        end = builder.gep(wishes, [last])
+        start = builder.gep(end, [INT64(-1)])
+        builder.store(builder.inttoptr(builder.load(start), cgutils.voidptr_t), found)
+        builder.store(builder.add(builder.load(start), builder.mul(lines, INT64(LINE))), start)
+        with builder.if_then(builder.icmp_signed(">=", builder.load(start), builder.load(end))):
+            builder.store(builder.sub(last, INT64(2)), wishes)
+    return builder.load(found)
+
+
 def _emit_tile(
     builder: Any, panel: list[tuple[int, int]], outs: list[Any], factors: list[Any], shared: Any
 ) -> None:
-    factor_step, right, right_step, depth, accumulate = shared
+    factor_step, right, right_step, depth, accumulate, wishes = shared
 
     def piece(row: Any, offset: int, lanes: int) -> Any:
         return vector_pointer(builder, builder.gep(row, [INT64(offset)]), lanes)
@@ -59,7 +81,11 @@ def _emit_tile(
         for row, offset, lanes in cells:
             old = builder.load(piece(outs[row], offset, lanes), align=8)
             builder.store(old, sums[row, offset, lanes])
+    wished = None if wishes is None else _emit_next_wish(builder, wishes, depth, right)
     with cgutils.for_range(builder, depth) as loop:
+        if wished is not None:
+            line = builder.gep(wished, [builder.mul(loop.index, INT64(LINE))])
+            emit_prefetch(builder, line, nearest=False)
         right_row = builder.gep(right, [builder.mul(loop.index, right_step)])
         loaded = [builder.load(piece(right_row, *part), align=8) for part in panel]
         along = builder.mul(loop.index, factor_step)
@@ -76,7 +102,9 @@ def _emit_tile(
 
 
 @intrinsic
-def _product(_: Any, out: Any, left: Any, right: Any, steps: Any, shape: Any, add: Any) -> Any:
+def _product(
+    _: Any, out: Any, left: Any, right: Any, steps: Any, shape: Any, add: Any, wishes: Any
+) -> Any:
     width = width_of(out.dtype)
     height, panels = tile_shape(width)
 
@@ -88,7 +116,10 @@ def _product(_: Any, out: Any, left: Any, right: Any, steps: Any, shape: Any, ad
         out_step, left_row, left_column, right_step = cgutils.unpack_tuple(builder, args[3])
         n_rows, depth = cgutils.unpack_tuple(builder, args[4])
         out_step, right_step = (builder.mul(step, INT64(width)) for step in (out_step, right_step))
-        shared = (left_column, right_data, right_step, depth, args[5])
+        wish_data = None
+        if width >= WISHING_WIDTH:
+            wish_data = context.make_array(wishes)(context, builder, args[6]).data
+        shared = (left_column, right_data, right_step, depth, args[5], wish_data)
 
         def emit_tiles(panel: Any, first: Any, size: int) -> Any:
             stop = builder.sub(n_rows, INT64(size - 1))
@@ -105,7 +136,17 @@ def _product(_: Any, out: Any, left: Any, right: Any, steps: Any, shape: Any, ad
                 done = emit_tiles(panel, done, size)
 
     integers = types.UniTuple(types.int64, 4), types.UniTuple(types.int64, 2)
-    return types.void(out, left, right, *integers, types.boolean), emit
+    return types.void(out, left, right, *integers, types.boolean, wishes), emit
+
+
+@kernel
+def wish(wishes: IntArray, rows: AnyArray, first: int, last: int) -> None:
+    """Have the next products fetch `rows[first:last]` before earlier wishes, if there is room."""
+    place = wishes[0] + 2
+    if place < len(wishes):
+        start = np.int64(rows.ctypes.data) + first * rows.itemsize
+        wishes[0], wishes[place - 1] = place, start
+        wishes[place] = start + min((last - first) * rows.itemsize, LONGEST_WISH)
 
 
 @kernel
@@ -116,25 +157,30 @@ def product(
     steps: tuple[int, int, int, int],
     shape: tuple[int, int],
     add: bool,
+    wishes: IntArray,
 ) -> None:
     """Set or add `out[i] = Σ_k left[i, k] right[k]` for `shape` = (values of i, values of k).
 
     All three are arrays of rows. `steps` gives the rows between successive `out[i]`, the doubles
     between successive i and successive k of `left`, and the rows between successive `right[k]`.
     """
-    _product(out, left, right, steps, shape, add)
+    _product(out, left, right, steps, shape, add, wishes)
 
 
 @kernel
-def multiply(out: AnyArray, left: AnyArray, matrix: AnyArray, n_rows: int, n_states: int) -> None:
+def multiply(
+    out: AnyArray, left: AnyArray, matrix: AnyArray, n_rows: int, n_states: int, wishes: IntArray
+) -> None:
     """Set `out = left @ matrix`."""
-    product(out, left, matrix, (1, left.itemsize // 8, 1, 1), (n_rows, n_states), False)
+    product(out, left, matrix, (1, left.itemsize // 8, 1, 1), (n_rows, n_states), False, wishes)
 
 
 @kernel
-def add_outer(out: AnyArray, left: AnyArray, right: AnyArray, n_rows: int, n_states: int) -> None:
+def add_outer(
+    out: AnyArray, left: AnyArray, right: AnyArray, n_rows: int, n_states: int, wishes: IntArray
+) -> None:
     """Add `left.T @ right` to `out`."""
-    product(out, left, right, (1, 1, left.itemsize // 8, 1), (n_states, n_rows), True)
+    product(out, left, right, (1, 1, left.itemsize // 8, 1), (n_states, n_rows), True, wishes)
 
 
 def _emit_flip(builder: Any, rows: list[Any]) -> list[Any]:

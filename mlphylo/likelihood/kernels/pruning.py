@@ -12,8 +12,8 @@ import numpy as np
 
 from mlphylo.arrays import AnyArray
 from mlphylo.likelihood.buffers import Inputs, Outputs, Workspace
-from mlphylo.likelihood.kernels.products import add_outer, multiply, transpose
-from mlphylo.likelihood.kernels.simd import inlined, kernel, load, prefetch, store, total, zero
+from mlphylo.likelihood.kernels.products import add_outer, multiply, transpose, wish
+from mlphylo.likelihood.kernels.simd import at, inlined, kernel, load, prefetch, store, total, zero
 from mlphylo.likelihood.layout import BACKWARD, CHUNK, COMBINE, FORWARD, RECOMPUTE, SCALE_BITS
 from mlphylo.likelihood.plan import Plan
 
@@ -22,7 +22,7 @@ LOG_SCALE = SCALE_BITS * math.log(2.0)
 # A class this improbable at a site moves no derivative beyond rounding, unless a parameter is
 # within 1e-10 of zero. Its way back through the tree is skipped.
 NEGLIGIBLE = 1e-22
-AHEAD = 3
+AHEAD = 6
 
 
 @kernel
@@ -39,8 +39,8 @@ def _fetch(
     rows: AnyArray, left: AnyArray, right: AnyArray, row: int, shifts: tuple[int, int]
 ) -> None:
     """Ask early for the rows of a pattern's two children, which lie in no predictable order."""
-    prefetch(rows[left[row] + shifts[0]])
-    prefetch(rows[right[row] + shifts[1]])
+    prefetch(at(rows, at(left, row) + shifts[0]))
+    prefetch(at(rows, at(right, row) + shifts[1]))
 
 
 @kernel
@@ -93,18 +93,25 @@ def _forward(
                 store(messages[row], message)
                 scales[row] = 0
             continue
+        # Wish for the matrices and messages of the nodes up to the next inner one.
+        space.wishes[0], upcoming = 0, node + 1
+        while plan.children[upcoming, 0] < 0:
+            upcoming += 1
+        wish(space.wishes, messages, starts[upcoming], starts[upcoming + 1])
+        for other in range(upcoming, node, -1):
+            top = inputs.slots[plan.groups[block], held, plan.branches[other]] * n_states
+            wish(space.wishes, inputs.matrices, top, top + n_states)
+        wish(space.wishes, messages, starts[node + 1], starts[upcoming])
         row, end = starts[node], starts[node + 1]
         while row < end:
             top, count = row, 0
             while row < end and count < CHUNK:
-                space.rows[count] = row
-                count += every or space.needed[row]
+                space.rows[np.uint64(count)] = row
+                count += every or at(space.needed, row)
                 row += 1
             products = messages[top:] if every else space.below
             partials = space.partials if moves else products
             for index in range(count):
-                if moves and index < n_states:
-                    prefetch(matrix[index])
                 own = space.rows[index]
                 first, second = left[own], right[own]
                 partial = load(messages[first]) * load(messages[second])
@@ -114,7 +121,7 @@ def _forward(
                 store(partials[index], partial)
                 scales[own] = scale
             if moves:
-                multiply(products, partials, matrix, count, n_states)
+                multiply(products, partials, matrix, count, n_states, space.wishes)
             if not every:
                 for index in range(count):
                     store(messages[space.rows[index]], load(products[index]))
@@ -132,8 +139,9 @@ def _at_root(
     frequencies = load(inputs.roots[plan.groups[block] * len(outputs.values) + member])
     values = outputs.values[member, plan.pattern_starts[block] :]
     root_scales = outputs.scales[member, plan.pattern_starts[block] :]
-    for index in range(starts[root + 1] - starts[root]):
-        first, second = left[starts[root] + index], right[starts[root] + index]
+    top, end = starts[root], starts[root + 1]
+    for index in range(end - top):
+        first, second = at(left, top + index), at(right, top + index)
         values[index] = total(load(messages[first]) * load(messages[second]) * frequencies)
         root_scales[index] = scales[first] + scales[second]
 
@@ -216,24 +224,34 @@ def _backward_node(
     while row < end:
         count = 0
         while row < end and count < CHUNK:
-            space.rows[count] = row
-            count += live[row + shift]
-            live[row + shift] = False
+            place = np.uint64(row + shift)
+            space.rows[np.uint64(count)] = row
+            count += live[place]
+            live[place] = False
             row += 1
         for index in range(count):
             own = space.rows[index]
             first, second = left[own], right[own]
-            _fetch(messages, left, right, space.rows[min(index + AHEAD, count - 1)], (0, 0))
-            factor = _unscale(scales[first] + scales[second] - scales[own])
+            ahead = at(space.rows, min(index + AHEAD, count - 1))
+            _fetch(messages, left, right, ahead, (0, 0))
+            times = scales[first] + scales[second] - scales[own]
+            factor = _unscale(times) if times else 1.0
             store(space.partials[index], load(messages[first]) * load(messages[second]))
-            store(space.above[index], load(adjoints[own + shift]) * factor)
-            store(adjoints[own + shift], zero(adjoints))
+            store(space.above[index], load(at(adjoints, own + shift)) * factor)
+            store(at(adjoints, own + shift), zero(adjoints))
         below = space.above
         if plan.branches[node] >= 0:
-            add_outer(slopes[slot * n_states :], space.partials, space.above, count, n_states)
+            add_outer(
+                slopes[slot * n_states :],
+                space.partials,
+                space.above,
+                count,
+                n_states,
+                space.wishes,
+            )
         if moves:
             below = space.below
-            multiply(below, space.above, space.flipped, count, n_states)
+            multiply(below, space.above, space.flipped, count, n_states, space.wishes)
         for index in range(count):
             own = space.rows[index]
             _pass_down(load(below[index]), left[own], right[own], shifts, messages, adjoints, live)
@@ -263,11 +281,12 @@ def _backward(
     root, offset = len(plan.branches) - 1, plan.pattern_starts[block]
     frequencies = load(inputs.roots[plan.groups[block] * len(outputs.values) + member])
     root_slopes, shifts = zero(adjoints), (plan.shifts[block, root, 1], plan.shifts[block, root, 2])
-    for index in range(starts[root + 1] - starts[root]):
-        seed = outputs.seeds[member, offset + index]
+    top, end, seeds = starts[root], starts[root + 1], outputs.seeds[member, offset:]
+    for index in range(end - top):
+        seed = at(seeds, index)
         if seed > 0.0:
-            first, second = left[starts[root] + index], right[starts[root] + index]
-            ahead = min(starts[root] + index + AHEAD, starts[root + 1] - 1)
+            first, second = at(left, top + index), at(right, top + index)
+            ahead = min(top + index + AHEAD, end - 1)
             _fetch(messages, left, right, ahead, (0, 0))
             _fetch(adjoints, left, right, ahead, shifts)
             weighted = load(messages[first]) * load(messages[second]) * seed
@@ -282,6 +301,18 @@ def _backward(
         if plan.branches[node] >= 0:
             _clear(slopes, slot, n_states, space.cleared)
         if not plan.is_tip[node]:
+            # Wish for what the nodes up to the next inner one will read and write.
+            space.wishes[0], upcoming = 0, node - 1
+            while upcoming > 0 and plan.is_tip[upcoming]:
+                upcoming -= 1
+            for other in range(upcoming, node):
+                top = inputs.slots[plan.groups[block], held, plan.branches[other]] * n_states
+                wish(space.wishes, slopes, top, top + n_states)
+                if not plan.is_tip[other]:
+                    wish(space.wishes, inputs.matrices, top, top + n_states)
+                    for side in range(2):
+                        child = plan.children[other, side]
+                        wish(space.wishes, messages, starts[child], starts[child + 1])
             _backward_node(plan, block, held, node, slot, slopes, inputs, space, outputs)
             continue
         for row in range(starts[node], starts[node + 1]):

@@ -11,9 +11,9 @@ Matrices are stored transposed: row j holds the probabilities of ending in state
 import math
 
 from mlphylo.arrays import AnyArray, FloatArray
-from mlphylo.likelihood.kernels.products import add_outer, multiply, product, transpose
-from mlphylo.likelihood.kernels.simd import kernel, load, put, store, total, zero
-from mlphylo.likelihood.layout import MAX_SQUARINGS, MAX_TERMS
+from mlphylo.likelihood.kernels.products import add_outer, multiply, product, transpose, wish
+from mlphylo.likelihood.kernels.simd import get, kernel, load, put, store, total, zero
+from mlphylo.likelihood.layout import BATCH, MAX_SQUARINGS, MAX_TERMS
 from mlphylo.likelihood.transitions import Graph, Jobs, Scratch
 
 LONGEST_STEP = 8.0
@@ -92,7 +92,7 @@ def _sum_series(out: AnyArray, first: int, last: int, scratch: Scratch) -> None:
         for state in range(n_states):
             rows = out[(top - first) * n_states + state :]
             powers = scratch.powers[state * MAX_TERMS :]
-            product(rows, weights, powers, steps, (count, terms), False)
+            product(rows, weights, powers, steps, (count, terms), False, scratch.wishes)
 
 
 @kernel
@@ -105,10 +105,14 @@ def _copy(out: AnyArray, matrix: AnyArray, n_states: int) -> None:
 def exponentiate(
     first_job: int, last_job: int, graph: Graph, jobs: Jobs, matrices: AnyArray, scratch: Scratch
 ) -> None:
-    """Write the transition matrix of every slot of the jobs."""
+    """Write the transition matrix of every slot of the jobs, but for the unread ones at the end."""
     n_states = len(scratch.exits)
     for job in range(first_job, last_job):
         first, last = jobs.starts[job], jobs.starts[job + 1]
+        while last > first and jobs.unread[last - 1]:
+            last -= 1
+        if last == first:
+            continue
         rates = jobs.rates[jobs.matrices[job]]
         fastest = _uniformise(graph, rates, scratch)
         terms = _weigh_terms(jobs.times[first:last], fastest, scratch)
@@ -117,22 +121,8 @@ def exponentiate(
         for slot in range(first, last):
             matrix = matrices[slot * n_states :]
             for _ in range(scratch.squarings[slot - first]):
-                multiply(scratch.squares, matrix, matrix, n_states, n_states)
+                multiply(scratch.squares, matrix, matrix, n_states, n_states, scratch.wishes)
                 _copy(matrix, scratch.squares, n_states)
-
-
-@kernel
-def _time_slope(
-    graph: Graph, rates: FloatArray, matrix: AnyArray, adjoint: AnyArray, exits: FloatArray
-) -> float:
-    """Return ∂lnL/∂t of one slot, from dP/dt = PQ."""
-    slope = zero(matrix)
-    for state in range(len(exits)):
-        row = load(matrix[state]) * -exits[state]
-        for link in range(graph.in_starts[state], graph.in_starts[state + 1]):
-            row = row + load(matrix[graph.in_sources[link]]) * rates[graph.in_pairs[link]]
-        slope = slope + row * load(adjoint[state])
-    return total(slope)
 
 
 @kernel
@@ -145,33 +135,51 @@ def _undo_squarings(adjoint: AnyArray, slot: int, scratch: Scratch) -> None:
     _sum_series(squares, slot, slot + 1, scratch)
     for level in range(1, count):
         half = squares[(level - 1) * n_states :]
-        multiply(squares[level * n_states :], half, half, n_states, n_states)
+        multiply(squares[level * n_states :], half, half, n_states, n_states, scratch.wishes)
     for level in range(count - 1, -1, -1):
         half = squares[level * n_states :]
         transpose(flipped, half, n_states)
-        multiply(result, adjoint, flipped, n_states, n_states)
-        add_outer(result, half, adjoint, n_states, n_states)
+        multiply(result, adjoint, flipped, n_states, n_states, scratch.wishes)
+        add_outer(result, half, adjoint, n_states, n_states, scratch.wishes)
         _copy(adjoint, result, n_states)
 
 
 @kernel
-def _gather_by_term(adjoints: AnyArray, n_slots: int, terms: int, scratch: Scratch) -> None:
-    """Sum the slots' adjoints into the adjoint of each power."""
+def _mean_slopes(
+    adjoints: AnyArray, first: int, count: int, terms: int, out: FloatArray, scratch: Scratch
+) -> None:
+    """Write ∂lnL/∂(μt) of a batch of series, from Poisson'(k) = Poisson(k - 1) - Poisson(k).
+
+    This needs no P, and costs the same however many pairs of states have a rate.
+    """
+    n_states = len(scratch.exits)
+    stride = len(scratch.weights) // len(scratch.terms)
+    for slot in range(count):
+        weights, before = scratch.weights[(first + slot) * stride], 0.0
+        for term in range(terms):
+            put(scratch.weight_slopes[slot * stride], term, before - get(weights, term))
+            before = get(weights, term)
+        out[slot] = 0.0
+    steps, rows = (1, stride * adjoints.itemsize // 8, 1, 1), scratch.squares
+    for state in range(n_states):
+        powers = scratch.powers[state * MAX_TERMS :]
+        product(rows, scratch.weight_slopes, powers, steps, (count, terms), False, scratch.wishes)
+        for slot in range(count):
+            out[slot] += total(load(rows[slot]) * load(adjoints[slot * n_states + state]))
+
+
+@kernel
+def _gather_by_term(
+    adjoints: AnyArray, first: int, count: int, terms: int, scratch: Scratch
+) -> None:
+    """Add the adjoints of a batch of series to the adjoint of each power."""
     n_states = len(scratch.exits)
     stride = len(scratch.weights) // len(scratch.terms)
     steps = (1, 1, stride * adjoints.itemsize // 8, n_states)
-    weights = scratch.weights
-    width = adjoints.itemsize // 8
-    first = 0
-    for top in range(0, terms, width):
-        # Slots come shortest first, so the early ones have no part in the high powers.
-        while scratch.terms[first] <= top:
-            first += 1
-        shape = (min(width, terms - top), n_slots - first)
-        for state in range(n_states):
-            out = scratch.power_adjoints[state * MAX_TERMS + top :]
-            rows = adjoints[first * n_states + state :]
-            product(out, weights[first * stride + top // width :], rows, steps, shape, False)
+    weights = scratch.weights[first * stride :]
+    for state in range(n_states):
+        out = scratch.power_adjoints[state * MAX_TERMS :]
+        product(out, weights, adjoints[state:], steps, (terms, count), True, scratch.wishes)
 
 
 @kernel
@@ -203,7 +211,6 @@ def differentiate(
     with_rates: int,
     graph: Graph,
     jobs: Jobs,
-    matrices: AnyArray,
     adjoints: AnyArray,
     scratch: Scratch,
 ) -> None:
@@ -213,14 +220,25 @@ def differentiate(
         first, last = jobs.starts[job], jobs.starts[job + 1]
         rates = jobs.rates[jobs.matrices[job]]
         fastest = _uniformise(graph, rates, scratch)
-        for slot in range(first, last):
-            matrix, adjoint = matrices[slot * n_states :], adjoints[slot * n_states :]
-            jobs.time_slopes[slot] = _time_slope(graph, rates, matrix, adjoint, scratch.exits)
-        if with_rates:
-            terms = _weigh_terms(jobs.times[first:last], fastest, scratch)
-            _fill_powers(graph, rates, fastest, terms, scratch)
-            for slot in range(first, last):
+        terms = _weigh_terms(jobs.times[first:last], fastest, scratch)
+        _fill_powers(graph, rates, fastest, min(terms + 1, MAX_TERMS), scratch)
+        for state in range(n_states):
+            for term in range(terms):
+                store(scratch.power_adjoints[state * MAX_TERMS + term], zero(adjoints))
+        for top in range(first, last, BATCH):
+            count, most = min(BATCH, last - top), 1
+            for slot in range(top, top + count):
+                most = max(most, scratch.terms[slot - first])
                 if scratch.squarings[slot - first]:
                     _undo_squarings(adjoints[slot * n_states :], slot - first, scratch)
-            _gather_by_term(adjoints[first * n_states :], last - first, terms, scratch)
+            scratch.wishes[0] = 0
+            for slot in range(top + count, min(top + count + BATCH, last)):
+                wish(scratch.wishes, adjoints, slot * n_states, (slot + 1) * n_states)
+            batch, slopes = adjoints[top * n_states :], jobs.time_slopes[top:]
+            _mean_slopes(batch, top - first, count, min(most + 1, MAX_TERMS), slopes, scratch)
+            for slot in range(count):
+                slopes[slot] *= fastest / (1 << scratch.squarings[top - first + slot])
+            if with_rates:
+                _gather_by_term(batch, top - first, count, most, scratch)
+        if with_rates:
             _rate_slopes(graph, rates, fastest, terms, jobs.rate_slopes[job], scratch)

@@ -18,6 +18,7 @@ from mlphylo.likelihood.processor import vector_registers
 
 DOUBLE = ir.DoubleType()
 INT32 = ir.IntType(32)
+LINE = 64  # bytes in a cache line
 
 # Kernels allocate nothing and raise nothing, so their machine code needs no part of Numba.
 _OPTIONS = {
@@ -101,18 +102,35 @@ def store(_: Any, row: Any, vector: Any) -> Any:
     return types.void(row, vector), emit
 
 
+def emit_prefetch(builder: Any, address: Any, *, nearest: bool) -> None:
+    """Emit a request for a line, for the nearest cache or the next. Any address is safe."""
+    kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, INT32, INT32, INT32])
+    fetch = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+    builder.call(fetch, [address, INT32(0), INT32(3 if nearest else 2), INT32(1)])
+
+
 @intrinsic
 def prefetch(_: Any, row: Any) -> Any:
     """Ask for a row that will be read soon."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, INT32, INT32, INT32])
-        fetch = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
         start = builder.bitcast(args[0], cgutils.voidptr_t)
-        for offset in range(0, row.size, 64):
-            builder.call(fetch, [builder.gep(start, [INT32(offset)]), INT32(0), INT32(3), INT32(1)])
+        for offset in range(0, row.size, LINE):
+            emit_prefetch(builder, builder.gep(start, [INT32(offset)]), nearest=True)
 
     return types.void(row), emit
+
+
+@intrinsic
+def at(_: Any, array: Any, index: Any) -> Any:
+    """Return `array[index]` of a flat array, without the test for a negative index."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        data = context.make_array(array)(context, builder, args[0]).data
+        place = context.cast(builder, args[1], index, types.int64)
+        return context.unpack_value(builder, array.dtype, builder.gep(data, [place]))
+
+    return array.dtype(array, index), emit
 
 
 @intrinsic
