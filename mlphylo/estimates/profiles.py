@@ -9,7 +9,8 @@ import numpy as np
 from mlphylo.errors import InputError, InsufficientMemory
 from mlphylo.fitting.coordinates import Coordinates
 from mlphylo.fitting.local_search import CONVERGED
-from mlphylo.fitting.maximiser import Maximiser, Peak
+from mlphylo.fitting.maximiser import Maximiser
+from mlphylo.fitting.peaks import Peak, Start
 
 MAX_REFITS = 60
 TOLERANCE = 1e-3
@@ -73,7 +74,7 @@ class Profile:
         fixed = {**self._peak.fixed, self._name: value}
         try:
             found = self._maximiser.climb(
-                start.model, fixed, [(start.estimates, start.tree.lengths)]
+                start.model, fixed, [Start(start.estimates, start.tree.lengths)]
             )
         except InsufficientMemory:
             raise

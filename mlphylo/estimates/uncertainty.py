@@ -11,7 +11,8 @@ from mlphylo.data.table import Table
 from mlphylo.errors import InputError, listing
 from mlphylo.estimates.information import Information
 from mlphylo.estimates.profiles import Profile
-from mlphylo.fitting.maximiser import Maximiser, Peak
+from mlphylo.fitting.maximiser import Maximiser
+from mlphylo.fitting.peaks import Peak
 from mlphylo.fitting.results import Fit, Listener, Progress
 from mlphylo.fitting.summary import resume
 from mlphylo.likelihood.threads import single_blas_thread, thread_count

@@ -6,7 +6,7 @@ it, x is a logarithm. Free proportions are `x² / Σx²` of what the fixed ones 
 """
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 
 import numpy as np
 
@@ -66,6 +66,10 @@ class Coordinates:
                 self._base[free] = rest
                 self._base[members] /= self._base[members].sum()
         self.free = np.flatnonzero(np.isnan(self._base))
+        # What each coordinate is, for another model to recognise; None if it is this model's own.
+        own = [None if p.of_class else p.name for p in parameters]
+        labels = [*own, *((branch, len(lengths)) for branch in range(len(lengths)))]
+        self.labels: tuple[Hashable, ...] = tuple(labels[k] for k in self.free.tolist())
         ranges = [(p.lower, p.upper, p.knee) for p in parameters]
         ranges += [(0.0, MAX_LENGTH, LENGTH_KNEE)] * len(lengths)
         self.lower, self.upper, self._knee = np.reshape(ranges, (-1, 3))[self.free].T
@@ -84,18 +88,22 @@ class Coordinates:
 
     def group_sums(self, by_share: FloatArray) -> FloatArray:
         """Return for each free proportion the sum over its simplex."""
+        if by_share.ndim > 1:
+            return by_share @ (self._group[:, None] == self._group)
         return np.bincount(self._group, by_share)[self._group]
 
     def natural(self, x: FloatArray) -> FloatArray:
-        """Return the parameters and branch lengths at `x`."""
+        """Return the parameters and branch lengths at `x`, or at each of its rows."""
         values = self._floor + self._knee * np.sinh(x) ** 2
-        values[self._flipped] = 1 / values[self._flipped]
+        if len(self._flipped):
+            values[..., self._flipped] = 1 / values[..., self._flipped]
         values = np.minimum(np.maximum(values, self.lower), self.upper)
         if len(self.shares):
-            squares = x[self.shares] ** 2
-            values[self.shares] = self._rest * squares / self.group_sums(squares)
-        natural = self._base.copy()
-        natural[self.free] = values
+            squares = x[..., self.shares] ** 2
+            values[..., self.shares] = self._rest * squares / self.group_sums(squares)
+        natural = np.empty((*x.shape[:-1], len(self._base)))
+        natural[...] = self._base
+        natural[..., self.free] = values
         return natural
 
     def pull(self, x: FloatArray, by_natural: FloatArray) -> FloatArray:

@@ -7,10 +7,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from mlphylo.arrays import BoolArray, FloatArray
+from mlphylo.fitting.guides import Guide
 from mlphylo.fitting.optimiser import Ascent, Curvature, Tolerance, ascend
 from mlphylo.fitting.surface import Surface
 
 # Slopes are in lnL per rough standard error of the coordinate.
+SKETCH = Tolerance(slope=0.5, gain=0.05)
 ROUGH = Tolerance(slope=0.05, gain=2e-3)
 FINE = Tolerance(slope=2e-3, gain=1e-5)
 CONVERGED = 0.01
@@ -29,12 +31,16 @@ class Climb:
     """An ascent that can be paused, and continued on any surface of the same model."""
 
     def __init__(
-        self, surface: Surface, start: FloatArray, experience: Experience | None = None
+        self, surface: Surface, start: FloatArray, experience: Experience | Guide | None = None
     ) -> None:
         x = surface.coordinates.x_of(start)
-        self._scales = experience.scales if experience else surface.scales(x)
+        if isinstance(experience, Experience):
+            self._scales, curvature = experience.scales, copy.copy(experience.curvature)
+        else:
+            self._scales, curvature = surface.scales(x), Curvature(len(x))
+        if isinstance(experience, Guide):
+            curvature = experience.curvature(surface.coordinates, self._scales)
         self._upper = surface.coordinates.ceiling * self._scales
-        curvature = copy.copy(experience.curvature) if experience else Curvature(len(x))
         point = x * self._scales
         self._here = Ascent(point, *self._evaluate(surface, point), curvature)
 
@@ -76,7 +82,7 @@ class Climb:
     def run(self, surface: Surface, tolerance: Tolerance) -> None:
         """Climb until the gradient is within `tolerance`, and no value is trapped at its bound."""
         self._ascend(surface, self._here, tolerance)
-        for _ in range(5):
+        for _ in range(5 if self.value >= tolerance.rival else 0):
             before = self.value
             for point in self._escapes(surface, tolerance):
                 freed = Ascent(
@@ -106,7 +112,8 @@ class Climb:
             return
         # First a leap, since a parameter may lie at the foot of a long flat ridge.
         yield np.where(trapped, away, here.point)
-        # The way back from there can overshoot into the trap. From a higher point it cannot.
+        # The climb back from the leap can overshoot to the bound again. One that starts above the
+        # lnL at the bound cannot end there, so try smaller moves.
         for share in (1 / 4, 1 / 16, 1 / 64):
             point = np.where(trapped, np.maximum(share * away, here.point), here.point)
             natural = coordinates.natural(point / self._scales)

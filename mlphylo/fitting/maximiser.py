@@ -1,50 +1,41 @@
-"""The highest peak of each model: smaller models first, then several starts from their maxima."""
+"""The highest peak of each model: a smaller model first, then the starts that follow from it."""
 
 import zlib
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from mlphylo.arrays import FloatArray
 from mlphylo.data.editing import transfer_lengths
 from mlphylo.data.tree import Tree
-from mlphylo.errors import InputError
 from mlphylo.fitting.coordinates import check_fixed
-from mlphylo.fitting.local_search import FINE, ROUGH, Climb, Experience
+from mlphylo.fitting.guides import Guide, measure_shape
+from mlphylo.fitting.local_search import FINE, SKETCH, Experience
+from mlphylo.fitting.multistart import climb_all, highest_peak
+from mlphylo.fitting.optimiser import Tolerance
+from mlphylo.fitting.peaks import Peak, Start, higher
 from mlphylo.fitting.problem import Problem, held_lengths
 from mlphylo.fitting.surface import Surface
-from mlphylo.likelihood.threads import Team
-from mlphylo.models.base import Context, Estimates, Model, Parameter
+from mlphylo.fitting.table_starts import (
+    Anchor,
+    lies_within,
+    random_starts,
+    suits_a_table,
+    table_starts,
+)
+from mlphylo.fitting.table_surface import Tables
+from mlphylo.models.base import Context, Model, Parameter
+from mlphylo.models.codon import CodonModel
+from mlphylo.models.codon.site_classes import OmegaClasses
 
-CONTENDING = 0.25
-"""A start that ends this close to the best, on a rough climb, is climbed to the top as well."""
+WORTH_A_RESTART = 1.0
+"""A null that is less than this below its alternative is far from being rejected."""
 
-Start = tuple[Estimates, FloatArray]
+PILOT_CLASSES = ((0.5, 0.15), (0.35, 1.0), (0.15, 4.0))
+"""The pilot's starting proportions, each with its ω as a multiple of M0's."""
 
-
-@dataclass(frozen=True, eq=False)
-class Peak:
-    """A maximum of one model's likelihood."""
-
-    model: Model
-    fixed: Mapping[str, float]
-    estimates: Estimates
-    tree: Tree
-    log_likelihood: float
-    slope: float = 0.0
-    starts: tuple[float, ...] = ()
-    evaluations: int = 0
-    experience: Experience | None = None
-
-
-def higher(first: Peak, second: Peak) -> Peak:
-    """Return the higher of two peaks of one model, with the record of both searches."""
-    return replace(
-        second if second.log_likelihood > first.log_likelihood else first,
-        starts=first.starts + second.starts,
-        evaluations=first.evaluations + second.evaluations,
-    )
+Key = tuple[Model, frozenset[tuple[str, float]]]
 
 
 def _names_by_split(model: Model, context: Context) -> dict[int, str]:
@@ -60,7 +51,9 @@ class Maximiser:
         """A caller that shares the problem's threads among several fits gives `threads` for one."""
         self.problem, self.options = problem, problem.options
         self.threads = threads or self.options.threads
-        self._peaks: dict[tuple[Model, frozenset[tuple[str, float]]], Peak] = {}
+        self._peaks: dict[Key, Peak] = {}
+        self._anchors: dict[Key, Anchor] = {}
+        self._tables: dict[tuple[Anchor, bool, bool], Tables] = {}
         self.on_start: Callable[[Model, int, int], None] = lambda *_: None
 
     def on_tree(self, tree: Tree, *, keep_root: bool = False) -> "Maximiser":
@@ -74,6 +67,7 @@ class Maximiser:
         """Return `on_tree` for the same tree marked otherwise, with the peaks that ignore marks."""
         other = self.on_tree(tree)
         other._peaks = {key: peak for key, peak in self._peaks.items() if not key[0].uses_marks}
+        other._anchors = self._anchors
         return other
 
     def surface(
@@ -101,7 +95,7 @@ class Maximiser:
             theirs = _names_by_split(other.model, replace(setup.context, tree=other.tree))
             shared = own.keys() & theirs.keys()
             estimates = estimates | {own[s]: other.estimates[theirs[s]] for s in sorted(shared)}
-        return estimates, self._lengths_from(model, other.tree)
+        return Start(estimates, self._lengths_from(model, other.tree))
 
     def _lengths_from(self, model: Model, tree: Tree) -> FloatArray:
         setup = self.problem.setup(model)
@@ -123,7 +117,7 @@ class Maximiser:
         lengths = (
             self._lengths_from(model, base.tree) if base else self.problem.rough_lengths(setup)
         )
-        random = np.random.default_rng([self.options.seed, zlib.crc32(model.family.encode())])
+        random = self._random(model)
         proposals = model.starts(base.estimates if base else {}, setup.context, random)
         for around in random.choice(len(proposals), self.options.extra_starts).tolist():
             moved = {}
@@ -131,20 +125,98 @@ class Maximiser:
                 above = proposals[around].get(p.name, p.start) - p.lower + p.knee / 100
                 moved[p.name] = p.lower + above * random.lognormal()
             proposals.append(moved)
-        return [(estimates, lengths) for estimates in proposals]
+        return [Start(estimates, lengths) for estimates in proposals]
+
+    def _random(self, model: Model) -> np.random.Generator:
+        return np.random.default_rng([self.options.seed, zlib.crc32(model.family.encode())])
+
+    def _smaller_peak(self, model: Model, fixed: Mapping[str, float], smaller: Model) -> Peak:
+        """Fit a smaller model, with those of the fixed values that mean the same in it."""
+        same = {p.name for p in self._parameters(model) if not (p.of_class or p.branches)}
+        same &= set(self.names(smaller))
+        return self.peak(smaller, {name: fixed[name] for name in fixed if name in same})
+
+    def _pilot(self, model: CodonModel, fixed: Mapping[str, float]) -> Anchor:
+        """Roughly fit three free classes, whose branch lengths are near those of any site model."""
+        one_ratio = self.peak(model.with_parts(OmegaClasses()), fixed)
+        surface, lengths = self.surface(one_ratio.model, fixed), one_ratio.tree.lengths
+        shape = measure_shape(surface, surface.natural(one_ratio.estimates, lengths))
+        estimates, omega = dict(one_ratio.estimates), np.clip(one_ratio.estimates["omega"], 0.01, 3)
+        for k, (share, factor) in enumerate(PILOT_CLASSES):
+            estimates |= {f"p{k}": share, f"omega{k}": factor * omega}
+        pilot = model.with_parts(OmegaClasses(len(PILOT_CLASSES)))
+        peak = self.climb(pilot, fixed, [Start(estimates, lengths, Guide(shape))], None, SKETCH)
+        gain = peak.log_likelihood - one_ratio.log_likelihood
+        return Anchor(self.problem, peak, shape, gain, self.threads)
+
+    def _anchor(self, model: CodonModel, fixed: Mapping[str, float], base: Peak | None) -> Anchor:
+        """Site models share the pilot. A model with marks uses the site model that it extends."""
+        parts = model.part_names(self.problem.setup(model).context)
+        shared = {name: fixed[name] for name in parts if name in fixed}
+        key: Key = model.with_parts(OmegaClasses()), frozenset(shared.items())
+        if key not in self._anchors:
+            self._anchors[key] = self._pilot(model, shared)
+        pilot = self._anchors[key]
+        while base and base.model.by_branch and (smaller := base.model.simpler()):
+            base = self._smaller_peak(base.model, base.fixed, smaller)
+        if not model.by_branch or base is None:
+            return pilot
+        key = base.model, frozenset(base.fixed.items())
+        if key not in self._anchors:
+            self._anchors[key] = Anchor(self.problem, base, pilot.shape, pilot.gain, self.threads)
+        return self._anchors[key]
+
+    def _table_starts(
+        self, model: CodonModel, fixed: Mapping[str, float], base: Peak | None
+    ) -> list[Start]:
+        setup, anchor = self.problem.setup(model), self._anchor(model, fixed, base)
+        key = anchor, model.by_branch, model.new_background
+        if key not in self._tables:
+            lengths = self._lengths_from(model, anchor.peak.tree)
+            self._tables[key] = anchor.tables(self.problem, model, lengths)
+        surface = anchor.surface(setup, fixed, self._tables[key], self.options.fix_branch_lengths)
+        random = self._random(model)
+        proposals = model.starts(base.estimates if base else {}, setup.context, random)
+        starts = table_starts(surface, proposals, anchor.shape, random)
+        if base and model.nesting(base.model):
+            # A peak that the smaller model reaches too has been climbed already.
+            known = self.start_from(model, base)
+            for index, start in enumerate(starts):
+                if lies_within(surface, start, base.model, self.problem.setup(base.model).context):
+                    starts[index] = known._replace(guide=start.guide, on_table=start.on_table)
+        return starts + random_starts(surface, self.options.extra_starts, random)
 
     def _search(self, model: Model, fixed: Mapping[str, float]) -> Peak:
         if set(self.names(model)) <= set(fixed):
             return self.climb(model, fixed, self.own_starts(model, None)[:1])
-        base = None
-        if (smaller := model.simpler()) is not None:
-            alike = {p.name for p in self._parameters(model) if not (p.of_class or p.branches)}
-            alike &= set(self.names(smaller))
-            base = self.peak(smaller, {name: fixed[name] for name in fixed if name in alike})
-        peak = self.climb(model, fixed, self.own_starts(model, base))
+        smaller = model.simpler()
+        base = None if smaller is None else self._smaller_peak(model, fixed, smaller)
+        context = self.problem.setup(model).context
+        check_fixed(model.parameters(context), fixed, model.name)
+        if suits_a_table(model, context) and set(self.names(model)) - {
+            *fixed,
+            *model.part_names(context),
+        }:
+            starts = self._table_starts(model, fixed, base)
+        else:
+            starts = self.own_starts(model, base)
+        peak = self.climb(model, fixed, starts)
         if base and model.nesting(base.model) and peak.log_likelihood < base.log_likelihood - 1e-5:
             peak = self.improve(peak, base)
         return peak
+
+    def reconsider(self, null: Peak, alternative: Peak) -> Peak:
+        """Restart a null from its alternative, if a missed peak could make the test significant.
+
+        One that was searched on a table needs no such help.
+        """
+        model = null.model
+        several_peaks = model.simpler() or suits_a_table(model, self.problem.setup(model).context)
+        searched_widely = null.on_table is not None
+        gap = alternative.log_likelihood - null.log_likelihood
+        if not several_peaks or searched_widely or gap < WORTH_A_RESTART:
+            return null
+        return self.improve(null, alternative)
 
     def improve(self, peak: Peak, other: Peak) -> Peak:
         """Climb again from another model's maximum, and return the higher of the two peaks."""
@@ -158,57 +230,17 @@ class Maximiser:
         fixed: Mapping[str, float],
         starts: Sequence[Start],
         experience: Experience | None = None,
+        tolerance: Tolerance = FINE,
     ) -> Peak:
         """Climb from each start, and return the highest peak."""
         surfaces = [self.surface(model, fixed)]
-        team = Team(1 if surfaces[0].engine.is_threaded else min(self.threads, len(starts)))
-        surfaces += [self.surface(model, fixed, 1) for _ in range(team.size - 1)]
-        climbs: dict[int, Climb] = {}
+        if not surfaces[0].engine.is_threaded:
+            others = range(min(self.threads, len(starts)) - 1)
+            surfaces += [self.surface(model, fixed, 1) for _ in others]
 
-        def begin(member: int, index: int) -> None:
+        def announce(index: int) -> None:
             self.on_start(model, index, len(starts))
-            surface = surfaces[member]
-            climbs[index] = Climb(surface, surface.natural(*starts[index]), experience)
-            climbs[index].run(surface, ROUGH if len(starts) > 1 else FINE)
-
-        def finish(member: int, index: int) -> None:
-            if climbs[index].value >= highest - CONTENDING and len(starts) > 1:
-                climbs[index].run(surfaces[member], FINE)
 
         with self.problem.cancelling():
-            team.share(begin, len(starts))
-            highest = max(climb.value for climb in climbs.values())
-            team.share(finish, len(starts))
-        values = tuple(climbs[index].value for index in range(len(starts)))
-        best, surface = climbs[int(np.argmax(values))], surfaces[0]
-        if not np.isfinite(best.value):
-            raise impossible(surface)
-        estimates, lengths = surface.split(best.summit(surface))
-        setup = surface.setup
-        ordered = model.ordered(estimates, setup.context)
-        if all(ordered[name] == estimates[name] for name in fixed):
-            estimates = {name: ordered[name] for name in estimates}
-        evaluations = sum(each.evaluations for each in surfaces)
-        tree = setup.tree.with_lengths(lengths)
-        return Peak(
-            model,
-            fixed,
-            estimates,
-            tree,
-            best.value,
-            best.slope,
-            values,
-            evaluations,
-            best.experience,
-        )
-
-
-def impossible(surface: Surface) -> InputError:
-    """Describe the first site that the last evaluation gave no probability."""
-    setup = surface.setup
-    by_site = surface.engine.pattern_log_likelihoods()[setup.patterns.of_site]
-    column = setup.sites.columns[np.argmin(np.nan_to_num(by_site, nan=-np.inf))]
-    return InputError(
-        f"{setup.model.name} cannot produce {setup.sites.alphabet.unit} {column}: its probability "
-        "is 0. Look for a branch length, rate or frequency that is fixed at 0."
-    )
+            climbs = climb_all(surfaces, starts, experience, tolerance, announce)
+        return highest_peak(surfaces, fixed, starts, climbs)

@@ -16,26 +16,45 @@ from mlphylo.arrays import FloatArray
 
 MEMORY = 80
 MAX_ITERATIONS = 3000
+OPTIMISM = 6
 SCALE_RANGE = (0.05, 20.0)
 
 Function = Callable[[FloatArray], tuple[float, FloatArray]]
 
 
 class Tolerance(NamedTuple):
-    """Stop when no slope exceeds `slope`, and the next step promises less than `gain`."""
+    """Stop when no slope exceeds `slope`, and the next step promises less than `gain`.
+
+    Give up sooner if several times that promise would still not reach `rival`.
+    """
 
     slope: float
     gain: float
+    rival: float = -math.inf
 
 
 class Curvature:
-    """The latest steps and changes of gradient, which stand for the inverse Hessian."""
+    """The latest steps and changes of gradient, which stand for the inverse Hessian.
 
-    def __init__(self, size: int) -> None:
+    The columns of `known` are one standard error along each axis of a subspace whose curvature is
+    known from the start. Elsewhere the first guess is a multiple of the identity.
+    """
+
+    def __init__(self, size: int, known: FloatArray | None = None) -> None:
+        self._known = np.zeros((size, 0)) if known is None else known
+        self._basis = self._known
+        if self._known.size:
+            axes, sizes, _ = np.linalg.svd(self._known, full_matrices=False)
+            self._basis = axes[:, sizes > 0.03]
         self.steps, self.changes = np.zeros((0, size)), np.zeros((0, size))
         self.inverse = np.zeros((0, 0))  # of the upper triangle of steps @ changes.T
         self.products = np.zeros(0)
         self.scale = 1.0
+
+    @property
+    def is_blank(self) -> bool:
+        """Whether it is only the identity, so that forgetting it would change nothing."""
+        return not len(self.steps) and not self._known.size
 
     def learn(self, step: FloatArray, change: FloatArray) -> None:
         """Note that `step` lowered the gradient by `change`. A shallow copy is unaffected."""
@@ -51,12 +70,21 @@ class Curvature:
         self.steps = np.concatenate([steps, step[None]])
         self.changes = np.concatenate([self.changes[kept], change[None]])
         self.products = np.append(self.products[kept], product)
-        self.scale = min(max(product / square, SCALE_RANGE[0]), SCALE_RANGE[1])
+        outside = self.unknown_part(change)
+        if (product := float(step @ outside)) > 0:
+            self.scale = min(
+                max(product / float(outside @ outside), SCALE_RANGE[0]), SCALE_RANGE[1]
+            )
+
+    def unknown_part(self, vector: FloatArray) -> FloatArray:
+        """Return what lies outside the known subspace."""
+        return vector - self._basis @ (vector @ self._basis) if self._known.size else vector
 
     def step_for(self, gradient: FloatArray) -> FloatArray:
         """Return the step to the top of the quadratic model."""
         weights = self.inverse @ (self.steps @ gradient)
-        rest = self.scale * (gradient - weights @ self.changes)
+        left = gradient - weights @ self.changes
+        rest = self.scale * self.unknown_part(left) + self._known @ (left @ self._known)
         return rest + (self.products * weights - self.changes @ rest) @ self.inverse @ self.steps
 
 
@@ -111,11 +139,14 @@ def ascend(
         gradient = here.gradient * free
         here.slope = float(np.abs(gradient).max(initial=0.0))
         direction = here.curvature.step_for(gradient) * free
-        if here.slope <= tolerance.slope and gradient @ direction / 2 <= tolerance.gain:
+        promise = float(gradient @ direction) / 2
+        if here.slope <= tolerance.slope and promise <= tolerance.gain:
+            return
+        if here.value + OPTIMISM * promise < tolerance.rival:
             return
         found = _line_search(function, here, direction, upper, reach) if stalled < 10 else None
         if found is None:
-            if not len(here.curvature.steps) or stalled >= 10:
+            if here.curvature.is_blank or stalled >= 10:
                 return
             here.curvature = Curvature(len(gradient))
             continue

@@ -8,26 +8,46 @@ from mlphylo.arrays import FloatArray
 from mlphylo.data.alignment import Alignment
 from mlphylo.data.genetic_code import CODONS, genetic_code
 from mlphylo.data.sites import Sites
-from mlphylo.fitting.maximiser import Peak
+from mlphylo.fitting.class_likelihoods import ClassLikelihoods
+from mlphylo.fitting.peaks import Peak
 from mlphylo.fitting.problem import Problem, Setup
+from mlphylo.models.base import Values
+from mlphylo.models.codon.beb_grids import Grid
 from mlphylo.models.codon.model import CodonModel
 
-CHUNK = 256
+CHUNK = 512
 
 
-def _averaged_posteriors(
-    weights: FloatArray, likelihoods: FloatArray, counts: FloatArray
-) -> FloatArray:
-    """Average the classes' posteriors, (class, pattern), over the posterior of the grid."""
+def _averaged_posteriors(grid: Grid, likelihoods: FloatArray, counts: FloatArray) -> FloatArray:
+    """Average the candidates' posteriors, (candidate, pattern), over the posterior of the grid."""
     chunks = [slice(first, first + CHUNK) for first in range(0, len(counts), CHUNK)]
-    support = np.sum(
-        [np.log(weights @ likelihoods[:, c] + 1e-300) @ counts[c] for c in chunks], axis=0
-    )
+    support = np.zeros((len(grid.choices), len(grid.shares)))
+    for chunk in chunks:
+        for row, chosen in zip(support, grid.choices, strict=True):
+            mixed = grid.shares @ likelihoods[chosen, chunk] + 1e-300
+            row += np.log(mixed, out=mixed) @ counts[chunk]
     posterior = np.exp(support - support.max())
-    weights, posterior = weights[posterior > 1e-14], posterior[posterior > 1e-14]
-    share = posterior[:, None] / posterior.sum()
-    factors = [weights.T @ (share / (weights @ likelihoods[:, c] + 1e-300)) for c in chunks]
-    return likelihoods * np.hstack(factors)
+    posterior /= posterior.sum()
+    factors = np.zeros(likelihoods.shape)
+    for row, chosen in zip(posterior, grid.choices, strict=True):
+        shares, chances = grid.shares[row > 1e-14], row[row > 1e-14, None]
+        for chunk in chunks if len(shares) else ():
+            mixed = shares @ likelihoods[chosen, chunk] + 1e-300
+            factors[chosen, chunk] += shares.T @ (chances / mixed)
+    return likelihoods * factors
+
+
+def _candidate_logs(
+    problem: Problem, setup: Setup, peak: Peak, model: CodonModel, grid: Grid, threads: int
+) -> FloatArray:
+    """Return each pattern's lnL under each of the grid's candidates."""
+    kinds = model.selection(Values.of(peak.estimates), setup.context).kinds
+    times = peak.tree.lengths / model.mean_rates(peak.estimates, setup.context)[kinds]
+    likelihoods = ClassLikelihoods(problem, setup, model, peak.estimates, times, threads)
+    classes = np.stack([np.ones(grid.omega.shape), grid.omega], axis=-1)
+    if len(classes) == 1:
+        return likelihoods.everywhere(classes[0])
+    return likelihoods.in_contrast(classes[0], classes[1], kinds > 0)
 
 
 def selection_columns(
@@ -40,14 +60,8 @@ def selection_columns(
     model = peak.model
     if not isinstance(model, CodonModel) or (grid := model.grid()) is None:
         return {}
-    process = model.grid_process(peak.estimates, setup.context, grid.omega)
-    engine = problem.engine(setup, process, threads)
-    engine.log_likelihood(process, peak.tree.lengths)
-    logs = engine.class_log_likelihoods() + np.log(process.weights + 1e-300)[:, None]
-    logs = np.logaddexp.reduce(logs.reshape(grid.omega.shape[1], -1, logs.shape[1]), axis=1)
-    shares = _averaged_posteriors(
-        grid.weights, np.exp(logs - logs.max(axis=0)), setup.patterns.counts
-    )
+    logs = _candidate_logs(problem, setup, peak, model, grid, threads)
+    shares = _averaged_posteriors(grid, np.exp(logs - logs.max(axis=0)), setup.patterns.counts)
     omega = grid.omega[-1]
     mean, square, positive = (np.array([omega, omega**2, omega > 1]) @ shares)[
         :, setup.patterns.of_site

@@ -15,8 +15,9 @@ from mlphylo.data.table import Table
 from mlphylo.errors import InputError, counted, listing
 from mlphylo.fitting.coordinates import MAX_LENGTH
 from mlphylo.fitting.local_search import CONVERGED
-from mlphylo.fitting.maximiser import Maximiser, Peak
+from mlphylo.fitting.maximiser import Maximiser
 from mlphylo.fitting.options import Options
+from mlphylo.fitting.peaks import Peak
 from mlphylo.fitting.problem import Problem, Setup
 from mlphylo.fitting.results import UNBOUNDED, DataSummary, Fit
 from mlphylo.fitting.selected_sites import reference_columns, selection_columns

@@ -1,7 +1,8 @@
 """Fit several models to one problem, make the nested ones consistent, and test them."""
 
 from mlphylo.fitting.fixed_values import share_fixed
-from mlphylo.fitting.maximiser import Maximiser, Peak
+from mlphylo.fitting.maximiser import Maximiser
+from mlphylo.fitting.peaks import Peak
 from mlphylo.fitting.results import Fit, Progress, Result
 from mlphylo.fitting.summary import summarise
 from mlphylo.hypotheses.nesting import ROUNDING, assess, nested_pairs
@@ -13,8 +14,8 @@ def _reconcile(
 ) -> None:
     """Restart the nulls of standard tests from their alternatives, and any loser from its null."""
     for null, alternative, nesting in reversed(pairs):
-        if nesting.customary and peaks[null].model.simpler() is not None:
-            again = maximiser.improve(peaks[null], peaks[alternative])
+        if nesting.customary:
+            again = maximiser.reconsider(peaks[null], peaks[alternative])
             if again.log_likelihood > peaks[null].log_likelihood + ROUNDING:
                 peaks[null] = again
     for null, alternative, _ in pairs:

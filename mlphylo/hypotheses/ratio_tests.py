@@ -1,5 +1,6 @@
 """The likelihood-ratio test of two fits, by χ² and by parametric bootstrap."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -10,12 +11,12 @@ from mlphylo.errors import InputError
 from mlphylo.fitting.counts import check_counts
 from mlphylo.fitting.maximiser import Maximiser
 from mlphylo.fitting.options import Options
+from mlphylo.fitting.peaks import Peak
 from mlphylo.fitting.problem import Problem, generator
 from mlphylo.fitting.results import Fit, LikelihoodRatioTest, Listener, Progress
 from mlphylo.fitting.summary import peak_of, resume, summarise
 from mlphylo.hypotheses.nesting import ROUNDING, assess, check_comparable, nesting_of
 from mlphylo.likelihood.threads import Team, single_blas_thread, thread_count
-from mlphylo.models.base import Nesting
 from mlphylo.simulation.evolution import fitted_genes, genes_of, simulate
 
 
@@ -44,11 +45,6 @@ def _replicate(null: Fit, alternative: Fit, seed: int) -> Alignment:
     return replace(alignment, sequences=sequences, genes=_kept_genes(sites, width))
 
 
-def _restarts_null(null: Fit, nesting: Nesting | None) -> bool:
-    """Tell whether the null is climbed again from the alternative's maximum."""
-    return nesting is not None and nesting.customary and null.specification.simpler() is not None
-
-
 def _statistic(null: Fit, alternative: Fit, seed: int) -> float:
     """Treat one replicate as the real data were treated."""
     alignment = _replicate(null, alternative, seed)
@@ -66,8 +62,8 @@ def _statistic(null: Fit, alternative: Fit, seed: int) -> float:
         maximiser.peak(fit.specification, peak_of(fit).fixed)
         for maximiser, fit in zip(maximisers, (null, alternative), strict=True)
     )
-    if _restarts_null(null, nesting_of(null, alternative)):
-        small = maximisers[0].improve(small, large)
+    if (nesting := nesting_of(null, alternative)) and nesting.customary:
+        small = maximisers[0].reconsider(small, large)
     if large.log_likelihood < small.log_likelihood:
         large = maximisers[1].improve(large, small)
     gain = large.log_likelihood - small.log_likelihood
@@ -104,11 +100,13 @@ def bootstrapped(
     )
 
 
-def _restarted(fit: Fit, other: Fit, threads: int) -> Fit:
+def _restarted(
+    fit: Fit, other: Fit, restart: Callable[[Maximiser, Peak, Peak], Peak], threads: int
+) -> Fit:
     """Climb from another fit's maximum, and keep the outcome if it is higher."""
     maximiser, peak = resume(fit, threads=threads)
     with single_blas_thread:
-        again = maximiser.improve(peak, peak_of(other))
+        again = restart(maximiser, peak, peak_of(other))
         return (
             summarise(maximiser, again)
             if again.log_likelihood > fit.log_likelihood + ROUNDING
@@ -141,8 +139,8 @@ def lrt(
         swapped = nesting_of(alternative, null)
         remedy = "Give the smaller model first." if swapped else "Compare the two by AIC."
         raise InputError(f"{null.model} is not a special case of {alternative.model}. {remedy}")
-    if null.alignment is not None and _restarts_null(null, nesting):
-        null = _restarted(null, alternative, options.threads)
+    if null.alignment is not None and nesting.customary:
+        null = _restarted(null, alternative, Maximiser.reconsider, options.threads)
     if alternative.log_likelihood < null.log_likelihood - ROUNDING:
-        alternative = _restarted(alternative, null, options.threads)
+        alternative = _restarted(alternative, null, Maximiser.improve, options.threads)
     return bootstrapped(assess(null, alternative, nesting), bootstrap, options)

@@ -8,7 +8,8 @@ import numpy as np
 from mlphylo.arrays import FloatArray, IntArray
 from mlphylo.data.sites import Sites
 from mlphylo.errors import InputError, MlphyloError
-from mlphylo.fitting.maximiser import Maximiser, Peak
+from mlphylo.fitting.maximiser import Maximiser
+from mlphylo.fitting.peaks import Peak
 from mlphylo.fitting.problem import Problem
 from mlphylo.fitting.results import Progress
 from mlphylo.fitting.surface import Surface

@@ -10,7 +10,8 @@ import numpy as np
 
 from mlphylo.arrays import FloatArray
 from mlphylo.errors import MlphyloError
-from mlphylo.fitting.maximiser import Maximiser, Peak, higher
+from mlphylo.fitting.maximiser import Maximiser
+from mlphylo.fitting.peaks import Peak, Start, higher
 from mlphylo.fitting.problem import Cancelled
 from mlphylo.likelihood.threads import Team
 from mlphylo.models.base import Estimates, Model
@@ -67,7 +68,7 @@ class Survey:
         if relatives := [peak for peak in reversed(lineage) if _kind(peak.model) in guides]:
             nearest = max(relatives, key=lambda peak: _closeness(model, peak.model))
             start = _moved(guide, guides[_kind(nearest.model)], nearest)
-        return self._maximiser.climb(model, guide.fixed, [start], guide.experience)
+        return self._maximiser.climb(model, guide.fixed, [Start(*start)], guide.experience)
 
     def _second_opinion(self, peak: Peak, smaller: Peak, pilot: Peak) -> Peak:
         """Try the model's own starts too, unless its surface clearly has a single peak."""

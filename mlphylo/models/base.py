@@ -1,7 +1,7 @@
 """What a model has to say about itself."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Hashable, Iterable, Mapping
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar
 
@@ -61,7 +61,10 @@ def observed_frequencies(counts: FloatArray) -> FloatArray:
 
 
 class Values:
-    """The parameters' values by name; a list of names gives a vector."""
+    """The parameters' values by name; a list of names and constants gives a vector.
+
+    The values may have a row for each of many points, if a builder asks only for lists.
+    """
 
     def __init__(self, positions: Mapping[str, int], vector: Numbers) -> None:
         self._positions, self._vector = positions, vector
@@ -72,17 +75,22 @@ class Values:
         positions = {name: position for position, name in enumerate(estimates)}
         return cls(positions, np.array(list(estimates.values()), float))
 
-    def __getitem__(self, names: str | list[str]) -> Numbers:
+    def __getitem__(self, names: str | Sequence[str | float]) -> Numbers:
         try:
             if isinstance(names, str):
                 return self._vector[self._positions[names]]
-            return self._vector[np.array([self._positions[name] for name in names], int)]
+            places = [self._positions[name] if isinstance(name, str) else -1 for name in names]
         except KeyError as error:
             raise InputError(
                 f"The model asks for the value of {error}, but its parameters are "
                 f"{listing(self._positions, 30) or 'none'}. List it among them; a codon model "
                 "should list only its own, in selection_parameters()."
             ) from None
+        chosen = self._vector[..., np.array(places, int)]
+        if -1 not in places:
+            return chosen
+        constants = [0.0 if isinstance(name, str) else name for name in names]
+        return np.where(np.array(places) < 0, constants, chosen)
 
 
 @dataclass(frozen=True, eq=False)

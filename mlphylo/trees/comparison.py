@@ -10,8 +10,9 @@ from mlphylo.data.editing import match_tips, outgroup_split, root_at, unroot
 from mlphylo.data.table import Table
 from mlphylo.data.tree import Tree, from_nodes, to_nodes
 from mlphylo.errors import InputError, listing
-from mlphylo.fitting.maximiser import Maximiser, Peak
+from mlphylo.fitting.maximiser import Maximiser
 from mlphylo.fitting.options import Options
+from mlphylo.fitting.peaks import Peak, Start
 from mlphylo.fitting.problem import Problem, generator
 from mlphylo.fitting.results import Fit, Listener, Progress, Result
 from mlphylo.fitting.summary import summarise
@@ -49,7 +50,7 @@ def refine_rooted(
         for tree in _rooted_neighbours(peak.tree, node):
             if outgroup and tree.splits().count(outgroup_split(tree, outgroup)) < 2:
                 continue
-            start = peak.estimates, np.maximum(tree.lengths, 1e-3)
+            start = Start(peak.estimates, np.maximum(tree.lengths, 1e-3))
             trial = maximiser.on_tree(tree).climb(peak.model, peak.fixed, [start])
             if trial.log_likelihood > peak.log_likelihood + 0.01:
                 peak, unchanged = trial, 0

@@ -18,8 +18,9 @@ from mlphylo.data.sites import encode
 from mlphylo.data.tree import Tree
 from mlphylo.errors import InputError
 from mlphylo.fitting.counts import check_counts
-from mlphylo.fitting.maximiser import Maximiser, Peak
+from mlphylo.fitting.maximiser import Maximiser
 from mlphylo.fitting.options import Options
+from mlphylo.fitting.peaks import Peak, Start
 from mlphylo.fitting.problem import Problem, Setup, generator
 from mlphylo.fitting.results import Fit, Listener, Progress
 from mlphylo.fitting.summary import summarise
@@ -113,7 +114,9 @@ def _search(first: Maximiser, peak: Peak, patience: int, tell: Callable[[str], N
         elif stage and not moved:
             break
         tree = tree_of(climber.tree.links, setup.sites.names)
-        refit = first.on_tree(tree).climb(peak.model, peak.fixed, [(peak.estimates, tree.lengths)])
+        refit = first.on_tree(tree).climb(
+            peak.model, peak.fixed, [Start(peak.estimates, tree.lengths)]
+        )
         if refit.log_likelihood > peak.log_likelihood - 1e-3:
             peak = refit
     return peak

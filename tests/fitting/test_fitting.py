@@ -71,7 +71,7 @@ def test_the_result_depends_on_neither_threads_nor_company(small, small_result):
 
 def test_extra_starts_are_seeded(small):
     one, same, other = (ml.fit(*small, "A2", extra_starts=2, seed=seed) for seed in (1, 1, 2))
-    assert len(one.starts) == 4
+    assert len(one.starts) == len(ml.fit(*small, "A2").starts) + 2
     assert one.starts == same.starts != other.starts
 
 

@@ -72,7 +72,7 @@ def test_a_replicates_null_is_restarted_as_the_real_one_is(small, monkeypatch):
     def stuck(self, model, fixed):
         found = peak(self, model, fixed)
         if model.name == "M1a":
-            return replace(found, log_likelihood=found.log_likelihood - 5)
+            return replace(found, log_likelihood=found.log_likelihood - 5, on_table=None)
         return found
 
     monkeypatch.setattr(Maximiser, "peak", stuck)

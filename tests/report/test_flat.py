@@ -80,5 +80,5 @@ def test_any_name_gives_its_own_safe_file():
 def test_a_run_without_out_imports_nothing_for_drawing():
     arguments = "-X importtime -m mlphylo fit --example hiv -m JC"
     done = subprocess.run([sys.executable, *arguments.split()], capture_output=True, check=True)
-    assert b"mlphylo.inference" in done.stderr
+    assert b"mlphylo.fitting" in done.stderr
     assert not any(name in done.stderr for name in (b"matplotlib", b"jinja2", b"ete3"))

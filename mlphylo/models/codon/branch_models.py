@@ -29,9 +29,7 @@ from mlphylo.models.codon.site_models import (
     SELECTED_SITES,
     NearlyNeutral,
     PositiveSelection,
-    with_share,
 )
-from mlphylo.models.tracing import join
 
 _USE_THE_BRANCH_SITE_TEST = (
     "Relaxed constraint has the same effect. For positive selection on the marked branches, "
@@ -168,6 +166,8 @@ class BranchSite(MarkedModel):
 
     family: ClassVar[str] = "branch-site"
     citation: ClassVar[str] = "Zhang, Nielsen and Yang 2005"
+    takes_rows: ClassVar[bool] = True
+    new_background: ClassVar[bool] = False
     null: bool = False
 
     @property
@@ -194,10 +194,11 @@ class BranchSite(MarkedModel):
         return listed
 
     def selection(self, values: Values, context: Context) -> Selection:
-        weights = values[["p_unchanged", "p2"]].reshape(2, 1) * values[["p_conserved", "p_neutral"]]
-        levels = join(values["omega0"], 1.0, 1.0 if self.null else values["omega2"])
-        omega = levels[np.array([[0, 1, 0, 1], [0, 1, 2, 2]])].reshape(2, 4, 1)
-        return Selection(weights.reshape(4), omega, kinds_of(context.tree.marks)[1])
+        before = values[["p_conserved", "p_neutral", "p_conserved", "p_neutral"]]
+        weights = before * values[["p_unchanged", "p_unchanged", "p2", "p2"]]
+        changed = 1.0 if self.null else "omega2"
+        omega = values[["omega0", 1.0, "omega0", 1.0, "omega0", 1.0, changed, changed]]
+        return Selection(weights, omega.reshape(2, -1, 1), kinds_of(context.tree.marks)[1])
 
     def class_names(self, count: int) -> list[str]:
         return ["0", "1", "2a", "2b"]
@@ -208,20 +209,6 @@ class BranchSite(MarkedModel):
 
     def simpler(self) -> Model:
         return self.with_parts(NearlyNeutral()) if self.null else replace(self, null=True)
-
-    def starts(
-        self, simpler: Estimates, context: Context, random: np.random.Generator
-    ) -> list[Estimates]:
-        known = self.adopt_selection(self, simpler, context)
-        known = with_share(
-            known, "p_neutral", min(max(known["p_neutral"], 0.02), 0.95), ("p_conserved",)
-        )
-        tries = (
-            [(0.1, 1.0), (0.7, 1.0)]
-            if self.null
-            else [(min(max(known["p2"], 0.1), 0.9), 2.5), (0.02, 25.0)]
-        )
-        return [known | {"p2": p2, "p_unchanged": 1 - p2, "omega2": omega} for p2, omega in tries]
 
     def selection_nesting(self, null: CodonModel) -> Nesting | None:
         if self.builds_on(null, "M1a"):
@@ -252,6 +239,7 @@ class CladeC(MarkedModel):
 
     family: ClassVar[str] = "clade-C"
     citation: ClassVar[str] = "Bielawski and Yang 2004"
+    takes_rows: ClassVar[bool] = True
 
     def _names(self, context: Context) -> list[str]:
         return [f"omega2[{mark}]" if mark else "omega2" for mark in kinds_of(context.tree.marks)[0]]
@@ -262,8 +250,8 @@ class CladeC(MarkedModel):
 
     def selection(self, values: Values, context: Context) -> Selection:
         names = self._names(context)
-        levels = join(values["omega0"], 1.0, values[names])
-        omega = levels[np.array([[0, 1, 2 + kind] for kind in range(len(names))])].reshape(-1, 3, 1)
+        levels: list[str | float] = [each for name in names for each in ("omega0", 1.0, name)]
+        omega = values[levels].reshape(len(names), -1, 1)
         return Selection(values[["p0", "p1", "p2"]], omega, kinds_of(context.tree.marks)[1])
 
     def class_columns(self, estimates: Estimates, context: Context) -> dict[str, FloatArray]:
@@ -274,43 +262,6 @@ class CladeC(MarkedModel):
 
     def simpler(self) -> Model:
         return self.with_parts(PositiveSelection(relaxed=True))
-
-    def starts(
-        self, simpler: Estimates, context: Context, random: np.random.Generator
-    ) -> list[Estimates]:
-        if not simpler:
-            return [simpler]
-        # Any of the three classes of M2a-rel may turn out to be the one that diverges.
-        p0, p1, p2, low, third = (simpler[name] for name in ("p0", "p1", "p2", "omega0", "omega2"))
-        tries = [
-            (p0, p1, p2, low, third),
-            (p2, p1, p0, min(third, 0.9), low),
-            (p0, p2, p1, low, 1.0),
-        ]
-        tries.append((p0, p1 + p2, 0.05, low, 3.0))
-        names = self._names(context)
-        alike = [
-            simpler
-            | {
-                "p0": a + 0.02,
-                "p1": b + 0.02,
-                "p2": c + 0.02,
-                "omega0": omega0 + 1e-3,
-            }
-            | dict.fromkeys(names, min(omega2, 20) + 1e-3)
-            for a, b, c, omega0, omega2 in tries
-        ]
-        # Sites that are conserved in one clade and free in another may form no class of M2a-rel.
-        # They may be many, or a few that are very fast.
-        even = simpler | {"p0": 0.4, "p1": 0.3, "p2": 0.3, "omega0": low + 1e-3}
-        rare = even | {"p0": 0.6, "p1": 0.38, "p2": 0.02}
-        apart = [
-            shares | dict.fromkeys(names, rest) | {name: own}
-            for shares, fast in ((even, 2.0), (rare, 15.0))
-            for name in (names[1:] if len(names) == 2 else names)
-            for own, rest in ((0.05, fast), (fast, 0.05))
-        ]
-        return alike + apart
 
     def selection_nesting(self, null: CodonModel) -> Nesting | None:
         if self.builds_on(null, "M1a"):

@@ -52,9 +52,13 @@ class CodonModel(Model):
         frequencies: The codon frequencies of Goldman and Yang's rates.
         mutation: Other rates than Goldman and Yang's.
         rate_variation: A factor on all rates that varies among sites, independently of ω.
+        takes_rows: `selection` asks only for lists of values, so it can build many points at once.
+        new_background: Its classes' ω on unmarked branches can be far from those of `simpler`.
     """
 
     reading: ClassVar[Reading] = "codon"
+    takes_rows: ClassVar[bool] = False
+    new_background: ClassVar[bool] = True
     frequencies: str = field(default="F3x4", kw_only=True)
     mutation: Mutation | None = field(default=None, kw_only=True, metadata=SAVED_IF_SET)
     rate_variation: RateVariation | None = field(default=None, kw_only=True, metadata=SAVED_IF_SET)
@@ -78,6 +82,29 @@ class CodonModel(Model):
     @abstractmethod
     def selection(self, values: Values, context: Context) -> Selection:
         """Give the site classes their proportions and ω."""
+
+    def selections(
+        self, names: list[str], rows: FloatArray, context: Context
+    ) -> tuple[FloatArray, FloatArray]:
+        """Return weights, (row, class), and ω, (row, kind, class), for rows of the named values."""
+        positions = {name: position for position, name in enumerate(names)}
+        # A subclass may have replaced `selection` with one that takes a single point.
+        owner = next(kind for kind in type(self).__mro__ if "selection" in vars(kind))
+        if vars(owner).get("takes_rows"):
+            weights, omega, _ = self.selection(Values(positions, rows), context)
+            weights = np.broadcast_to(weights, (len(rows), weights.shape[-1]))
+            return weights, omega.reshape(len(rows), -1, weights.shape[1])
+        each = [self.selection(Values(positions, row), context) for row in rows]
+        return np.array([one.weights for one in each]), np.array(
+            [one.omega[..., 0] for one in each]
+        )
+
+    def part_names(self, context: Context) -> list[str]:
+        """Name the parameters of the mutation and of the variation in rate."""
+        listed = self.mutation_part.parameters(context)
+        if self.rate_variation:
+            listed = [*listed, *self.rate_variation.parameters()]
+        return [parameter.name for parameter in listed]
 
     @property
     def stem(self) -> str:
@@ -143,26 +170,18 @@ class CodonModel(Model):
         """Return the changes that have a rate."""
         return codon_changes(context.alphabet.code)
 
-    def _neutral(self, values: Values, context: Context) -> tuple[Numbers, Numbers]:
+    def neutral(self, values: Values, context: Context) -> tuple[Numbers, Numbers]:
         """Return the rate of each change when ω is 1, and the frequency of each codon."""
         mutation = self.mutation_part
         rates = mutation.rates(values, context, self.changes(context))
         return rates, mutation.equilibrium(values, context)
 
-    def process_of(
-        self, values: Values, context: Context, classes: Selection, scaled_as: Selection
-    ) -> Process[Numbers]:
-        """Build the process of `classes`, in the unit of time that `scaled_as` would have."""
-        changes = self.changes(context)
-        neutral, frequencies = self._neutral(values, context)
-
-        def unscaled(omega: Numbers) -> Numbers:
-            return (omega * changes.nonsynonymous + ~changes.nonsynonymous) * neutral
-
-        rates, n_classes = unscaled(classes.omega), classes.weights.shape[0]
-        basis = rates if scaled_as is classes else unscaled(scaled_as.omega)
-        by_class = (basis * frequencies[changes.pairs[0]]).sum(-1)
-        mean_rate = (by_class * scaled_as.weights).sum(-1)
+    def process(self, values: Values, context: Context) -> Process[Numbers]:
+        changes, classes = self.changes(context), self.selection(values, context)
+        neutral, frequencies = self.neutral(values, context)
+        rates = np.where(changes.nonsynonymous, classes.omega, 1.0) * neutral
+        n_classes = classes.weights.shape[0]
+        mean_rate = rates @ frequencies[changes.pairs[0]] @ classes.weights
         matrix_of = classes.kinds * n_classes + np.arange(n_classes)[:, None]
         weights, speeds = classes.weights, np.ones(n_classes)
         if self.rate_variation:
@@ -182,10 +201,6 @@ class CodonModel(Model):
             root=frequencies,
         )
 
-    def process(self, values: Values, context: Context) -> Process[Numbers]:
-        selection = self.selection(values, context)
-        return self.process_of(values, context, selection, selection)
-
     def adopt(self, other: Model, estimates: Estimates, context: Context) -> Estimates:
         if self.rate_variation:
             estimates = self.rate_variation.at_one_rate() | estimates
@@ -203,14 +218,19 @@ class CodonModel(Model):
         """Return the prior for Bayes empirical Bayes, if the model has one."""
         return None
 
-    def grid_process(
-        self, estimates: Estimates, context: Context, omega: FloatArray
-    ) -> Process[FloatArray]:
-        """Return a class for each column of `omega`, on the time scale of the estimates."""
+    def fluxes(self, values: Values, context: Context) -> tuple[float, float]:
+        """Return the mean rates of synonymous and of nonsynonymous change when ω is 1."""
+        changes = self.changes(context)
+        neutral, frequencies = self.neutral(values, context)
+        flux = neutral * frequencies[changes.pairs[0]]
+        return float(flux[~changes.nonsynonymous].sum()), float(flux[changes.nonsynonymous].sum())
+
+    def mean_rates(self, estimates: Estimates, context: Context) -> FloatArray:
+        """Return the mean rate on each kind of branch, in the unit of the neutral rates."""
         values = Values.of(estimates)
-        fitted = self.selection(values, context)
-        classes = Selection(np.ones(omega.shape[1]), omega[..., None], fitted.kinds)
-        return self.process_of(values, context, classes, fitted)
+        synonymous, nonsynonymous = self.fluxes(values, context)
+        omegas = self.class_omegas(estimates, context)[0]
+        return synonymous + nonsynonymous * omegas @ self.selection(values, context).weights
 
     def class_names(self, count: int) -> list[str]:
         """Name the site classes."""
@@ -222,7 +242,7 @@ class CodonModel(Model):
         Both follow Goldman and Yang: changes are weighted by their flux when ω is 1.
         """
         values, changes = Values.of(estimates), self.changes(context)
-        neutral, frequencies = self._neutral(values, context)
+        neutral, frequencies = self.neutral(values, context)
         flux = neutral * frequencies[changes.pairs[0]]
         replacing = flux * changes.nonsynonymous
         omega = self.selection(values, context).omega

@@ -43,6 +43,7 @@ class OmegaClasses(CodonModel):
 
     family: ClassVar[str] = "A"
     symbols: ClassVar[tuple[str, ...]] = ("omega",)
+    takes_rows: ClassVar[bool] = True
     n_classes: int = 1
     alias: str = field(default="", kw_only=True)
 
@@ -64,7 +65,7 @@ class OmegaClasses(CodonModel):
     def selection_parameters(self, context: Context) -> list[Parameter]:
         shares = proportions(self._names("p")) if self.n_classes > 1 else []
         levels = self._names(self.symbols[0])
-        return [*shares, *(Parameter(name, 0.2, of_class=self.n_classes > 1) for name in levels)]
+        return [*shares, *(Parameter(name, 0.2, of_class=True) for name in levels)]
 
     def selection(self, values: Values, context: Context) -> Selection:
         return Selection(self._weights(values), values[self._names("omega")].reshape(1, -1, 1))
@@ -83,35 +84,6 @@ class OmegaClasses(CodonModel):
             if symbol != "p" or self.n_classes > 1:
                 estimates.update(zip(self._names(symbol), column, strict=True))
         return estimates
-
-    def simpler(self) -> Model | None:
-        return replace(self, n_classes=self.n_classes - 1, alias="") if self.n_classes > 1 else None
-
-    def _splits(self, row: FloatArray) -> list[FloatArray]:
-        """Return ways to part one class into two."""
-        share, level, slope = row
-        level = max(level, 1e-3)
-        return [np.array([[share * 0.65, level * 0.4, slope], [share * 0.35, level * 2.2, slope]])]
-
-    def starts(
-        self, simpler: Estimates, context: Context, random: np.random.Generator
-    ) -> list[Estimates]:
-        smaller = self.simpler()
-        if not isinstance(smaller, OmegaClasses) or not simpler:
-            return [simpler]
-        rows = smaller.table(simpler)
-        if self.n_classes == 1:
-            return [simpler | self._estimates(np.array([[1, 2 * rows[0, 1], 2.0]]))]
-        tables = [
-            np.vstack([rows[:k], pair, rows[k + 1 :]])
-            for k in range(len(rows))
-            for pair in self._splits(rows[k])
-        ]
-        # A split cannot reach a few sites that are far faster than every class so far.
-        fastest = rows[rows[:, 1].argmax()]
-        rare = [0.02, max(fastest[1], 0.05) * random.uniform(4, 8), fastest[2]]
-        tables.append(np.vstack([rows * [0.98, 1, 1], rare]))
-        return [simpler | self._estimates(table) for table in tables]
 
     def _contains(self, null: "OmegaClasses") -> bool:
         return null.family == "A" and null.n_classes < self.n_classes
@@ -202,15 +174,6 @@ class ChemicalClasses(OmegaClasses):
         _, a, b = self.table(estimates).T
         return {"a": a, "b": b, **super().class_columns(estimates, context)}
 
-    def simpler(self) -> Model | None:
-        return super().simpler() or self.with_parts(OmegaClasses())
-
-    def _splits(self, row: FloatArray) -> list[FloatArray]:
-        share, level, slope = row
-        level, slope = max(level, 1e-3), max(slope, 1.0)
-        steep = [[share * 0.7, level * 0.7, slope * 0.7], [share * 0.3, level * 4, slope * 4]]
-        return [*super()._splits(row), np.array(steep)]
-
     def presentation(self, context: Context) -> Presentation:
         shown = super().presentation(context)
         name = self.distance.capitalize() if isinstance(self.distance, str) else "Amino-acid"
@@ -218,6 +181,42 @@ class ChemicalClasses(OmegaClasses):
             credit = "Amino-acid distances are those of Miyata, Miyazawa and Yasunaga (1979)."
             shown = replace(shown, methods=(*shown.methods, credit))
         return replace(shown, distance=(name, float(self.distances().max())))
+
+    def simpler(self) -> Model:
+        if self.n_classes == 1:
+            return self.with_parts(OmegaClasses())
+        return replace(self, n_classes=self.n_classes - 1)
+
+    def _splits(self, row: FloatArray) -> list[FloatArray]:
+        """Return ways to part one class into two: by their level, or by their slope as well."""
+        share, level, slope = row
+        level, steep = max(level, 1e-3), max(slope, 1.0)
+        return [
+            np.array([[share * 0.65, level * 0.4, slope], [share * 0.35, level * 2.2, slope]]),
+            np.array(
+                [[share * 0.7, level * 0.7, steep * 0.7], [share * 0.3, level * 4, steep * 4]]
+            ),
+        ]
+
+    def starts(
+        self, simpler: Estimates, context: Context, random: np.random.Generator
+    ) -> list[Estimates]:
+        smaller = self.simpler()
+        if not isinstance(smaller, OmegaClasses) or not simpler:
+            return [simpler]
+        rows = smaller.table(simpler)
+        if self.n_classes == 1:
+            return [simpler | self._estimates(np.array([[1, 2 * rows[0, 1], 2.0]]))]
+        tables = [
+            np.vstack([rows[:k], pair, rows[k + 1 :]])
+            for k in range(len(rows))
+            for pair in self._splits(rows[k])
+        ]
+        # A split cannot reach a few sites that are far faster than every class so far.
+        fastest = rows[rows[:, 1].argmax()]
+        rare = [0.02, max(fastest[1], 0.05) * random.uniform(4, 8), fastest[2]]
+        tables.append(np.vstack([rows * [0.98, 1, 1], rare]))
+        return [simpler | self._estimates(table) for table in tables]
 
     def _contains(self, null: OmegaClasses) -> bool:
         if isinstance(null, ChemicalClasses):

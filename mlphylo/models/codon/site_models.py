@@ -10,7 +10,6 @@ from mlphylo.errors import InputError
 from mlphylo.models.base import (
     Context,
     Estimates,
-    Model,
     Nesting,
     Parameter,
     Presentation,
@@ -24,9 +23,8 @@ from mlphylo.models.codon.site_classes import (
     SITE_MODELS,
     SITES_DIFFER,
     USE_A_SITE_TEST,
-    OmegaClasses,
 )
-from mlphylo.models.tracing import Numbers, differenced, join
+from mlphylo.models.tracing import Numbers, differenced
 from mlphylo.special import betaincinv
 
 CONSERVED = Parameter("omega0", 0.1, upper=1.0, of_class=True)
@@ -67,38 +65,19 @@ _M7_M8A = Nesting(
 )
 
 
-def with_share(estimates: Estimates, name: str, share: float, others: tuple[str, ...]) -> Estimates:
-    """Give one proportion a new value, and scale the others to fit, keeping each above zero."""
-    rest = np.array([estimates.get(other, 1.0) for other in others]) + 0.02
-    scaled = (rest / rest.sum() * (1 - share)).tolist()
-    return estimates | dict(zip(others, scaled, strict=True)) | {name: share}
-
-
 @dataclass(frozen=True)
 class NearlyNeutral(CodonModel):
     """M1a: conserved sites and neutral sites."""
 
     family: ClassVar[str] = "M1a"
     citation: ClassVar[str] = SITE_MODELS
+    takes_rows: ClassVar[bool] = True
 
     def selection_parameters(self, context: Context) -> list[Parameter]:
         return [*proportions(["p0", "p1"]), CONSERVED]
 
     def selection(self, values: Values, context: Context) -> Selection:
-        return Selection(values[["p0", "p1"]], join(values["omega0"], 1.0).reshape(1, -1, 1))
-
-    def simpler(self) -> Model:
-        return self.with_parts(OmegaClasses())
-
-    def starts(
-        self, simpler: Estimates, context: Context, random: np.random.Generator
-    ) -> list[Estimates]:
-        omega = min(max(simpler.get("omega", 0.3), 0.01), 0.9)
-        # In a fast gene, the first two can slide to omega0 = 1, where p0 has no effect.
-        neutral = [omega * 0.7, omega * 0.1]
-        if omega > 0.7:
-            neutral.append(omega * 0.995)
-        return [simpler | {"p0": 1 - p, "p1": p, "omega0": (omega - p) / (1 - p)} for p in neutral]
+        return Selection(values[["p0", "p1"]], values[["omega0", 1.0]].reshape(1, -1, 1))
 
     def selection_nesting(self, null: CodonModel) -> Nesting | None:
         return _M0_M1A if self.builds_on(null, "A1") else None
@@ -120,6 +99,7 @@ class PositiveSelection(CodonModel):
 
     family: ClassVar[str] = "M2a"
     citation: ClassVar[str] = SITE_MODELS
+    takes_rows: ClassVar[bool] = True
     relaxed: bool = False
 
     @property
@@ -135,22 +115,8 @@ class PositiveSelection(CodonModel):
         return [*proportions(["p0", "p1", "p2"]), CONSERVED, third]
 
     def selection(self, values: Values, context: Context) -> Selection:
-        omega = join(values["omega0"], 1.0, values["omega2"])
+        omega = values[["omega0", 1.0, "omega2"]]
         return Selection(values[["p0", "p1", "p2"]], omega.reshape(1, -1, 1))
-
-    def simpler(self) -> Model:
-        return self.with_parts(NearlyNeutral())
-
-    def starts(
-        self, simpler: Estimates, context: Context, random: np.random.Generator
-    ) -> list[Estimates]:
-        low = simpler.get("omega0", 0.1)
-        thirds = [(0.1, 2.5), (0.01, 10.0)]
-        if self.relaxed:
-            thirds += [(0.25, (2 * low + 1) / 4), (0.4, low / 5 + 1e-3)]
-        return [
-            with_share(simpler, "p2", p, ("p0", "p1")) | {"omega2": omega} for p, omega in thirds
-        ]
 
     def selection_nesting(self, null: CodonModel) -> Nesting | None:
         if not self.builds_on(null, "M1a"):
@@ -177,12 +143,18 @@ class PositiveSelection(CodonModel):
 
 
 def beta_medians(p: Numbers, q: Numbers, n_classes: int) -> Numbers:
-    """Return the medians of equally probable classes of a beta distribution."""
+    """Return the medians of equally probable classes of a beta distribution.
+
+    The shapes have a last axis of length 1, which the classes take the place of.
+    """
 
     def medians(p: Any, q: Any) -> Any:
         return betaincinv(p, q, (np.arange(n_classes) + 0.5) / n_classes)
 
-    return differenced(medians, p, q)
+    if isinstance(p, np.ndarray):  # rows of points, of which neighbours often share their shape
+        shapes, of_row = np.unique(p + 1j * q, return_inverse=True)
+        return medians(shapes.real[:, None], shapes.imag[:, None])[of_row.reshape(p.shape[:-1])]
+    return differenced(medians, p[0], q[0])
 
 
 @dataclass(frozen=True)
@@ -191,6 +163,7 @@ class Beta(CodonModel):
 
     family: ClassVar[str] = "beta"
     citation: ClassVar[str] = SITE_MODELS
+    takes_rows: ClassVar[bool] = True
     variant: str = "M7"
     beta_classes: int = field(default=10, kw_only=True)
 
@@ -220,49 +193,14 @@ class Beta(CodonModel):
         return [*shapes, *extra[self.variant]]
 
     def selection(self, values: Values, context: Context) -> Selection:
-        omega = beta_medians(values["p"], values["q"], self.beta_classes)
-        weights = np.full(self.beta_classes, 1 / self.beta_classes)
+        count = self.beta_classes
+        omega = beta_medians(values[["p"]], values[["q"]], count)
+        weights = np.full(count, 1 / count)
         if self.variant != "M7":
-            omega = join(omega, values["omega"] if self.variant == "M8" else 1.0)
-            weights = join(values["p0"] * weights, values["p1"])
+            last = values[["omega" if self.variant == "M8" else 1.0]]
+            omega = np.concatenate([omega, last], axis=-1)
+            weights = values[["p0"] * count + ["p1"]] * np.append(weights, 1)
         return Selection(weights, omega.reshape(1, -1, 1))
-
-    def simpler(self) -> Model:
-        return (
-            self.with_parts(OmegaClasses()) if self.variant == "M7" else replace(self, variant="M7")
-        )
-
-    def starts(
-        self, simpler: Estimates, context: Context, random: np.random.Generator
-    ) -> list[Estimates]:
-        if self.variant == "M7":
-            mean = min(max(simpler.get("omega", 0.3), 0.01), 0.6)
-            return [simpler | {"p": p, "q": p * (1 - mean) / mean} for p in (0.25, 1.0)]
-        # The new class takes over the beta's upper tail, which can then be thinner.
-        p, q = simpler.get("p", 0.5), simpler.get("q", 1.5)
-        extras = [(0.1, 2.5, 1.3), (0.01, 8.0, 1.0), (min(0.6 * p / (p + q), 0.3), 1.2, 5.0)]
-        if self.variant == "M8a":
-            del extras[0]  # it differs from the last by little more than its ω
-        starts = [
-            simpler
-            | {
-                "p0": 1 - share,
-                "p1": share,
-                "omega": omega,
-                "p": p * thinner**0.5,
-                "q": q * thinner,
-            }
-            for share, omega, thinner in extras
-        ]
-        if q < 1:
-            # The beta piles up at 1, and no thinning undoes that. Give the pile to the new class,
-            # and the rest of the mean to a beta with one hump.
-            mean = min(p / (p + q), 0.95)
-            share = 0.85 * mean
-            low = (mean - share) / (1 - share)
-            hump = {"p": 2.0, "q": 2 * (1 - low) / low}
-            starts.append(simpler | hump | {"p0": 1 - share, "p1": share, "omega": 1.2})
-        return starts
 
     def selection_nesting(self, null: CodonModel) -> Nesting | None:
         if not isinstance(null, Beta) or replace(null, variant=self.variant) != self:
