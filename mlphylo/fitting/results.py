@@ -21,7 +21,7 @@ UNBOUNDED = 100.0
 """An upper bound this high stands in for infinity."""
 
 LEVEL = 0.05
-SELECTION, BETTER_FIT, NONE = "selection", "better fit", "none"
+SELECTION, BETTER_FIT, DOUBTFUL, NONE = "selection", "better fit", "doubtful", "none"
 
 
 def information_criterion(criterion: str, log_likelihood: float, k: int, n: int) -> float | None:
@@ -215,6 +215,24 @@ Selection = ModelChoice
 """Its public name. Within the package, selection means natural selection."""
 
 
+@dataclass(frozen=True, kw_only=True)
+class Verdict:
+    """Whether a gene is under positive selection. docs/verdict.md has the rule.
+
+    Attributes:
+        finding: "selection", "doubtful" or "none".
+        p_value: The largest among the checks made, so the one that the finding rests on.
+        checks: A row for each check: "check", "statistic", "p_value", "omega", "proportion" and
+            "passed".
+        artefact: For a doubtful gene, what explains its signal.
+    """
+
+    finding: str
+    p_value: float
+    checks: Table
+    artefact: str = ""
+
+
 @dataclass(frozen=True)
 class Result:
     """Fits and tests from one analysis. `result["B2"]` is the fit of that model."""
@@ -224,11 +242,14 @@ class Result:
     selection: ModelChoice | None = field(default=None, kw_only=True)
     trees: Table = field(default_factory=Table, kw_only=True)
     scan: Table = field(default_factory=Table, kw_only=True)
+    site_tests: Mapping[str, Table] = field(default_factory=dict, kw_only=True)
+    verdict: Verdict | None = field(default=None, kw_only=True)
     version: str = field(default=__version__, kw_only=True, compare=False)
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "fits", tuple(self.fits))
         object.__setattr__(self, "tests", tuple(self.tests))
+        object.__setattr__(self, "site_tests", FrozenDict(self.site_tests))
 
     def __getitem__(self, model: str) -> Fit:
         for fit in self.fits:

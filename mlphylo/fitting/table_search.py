@@ -21,7 +21,7 @@ AGREED = 0.5
 NEAR_BOUND = 0.2
 """The share of random values put just above their lower bound, where narrow peaks often lie."""
 
-MARGIN = 0.6
+MARGIN = 1.0
 """The table holds some of the estimates, so a peak this far below its best may be the true top."""
 
 MOST_PEAKS = 4

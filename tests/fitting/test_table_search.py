@@ -8,7 +8,7 @@ from mlphylo.fitting import class_likelihoods
 from mlphylo.fitting.maximiser import Maximiser
 from mlphylo.fitting.parallel_ascent import ascend_together
 from mlphylo.fitting.problem import Problem
-from mlphylo.fitting.table_search import random_values
+from mlphylo.fitting.table_search import MARGIN, random_values
 from mlphylo.models.base import Values
 from tests.definition import Codons
 
@@ -27,7 +27,7 @@ def test_the_table_is_near_the_exact_likelihood_at_its_peaks(maximiser, name):
     start = maximiser._table_starts(model, {}, base)[0]
     surface = maximiser.surface(model, {})
     exact = surface.value(surface.natural(start.estimates, start.lengths))
-    assert start.on_table @ surface.setup.patterns.counts == pytest.approx(exact, abs=0.2)
+    assert start.on_table @ surface.setup.patterns.counts == pytest.approx(exact, abs=MARGIN / 2)
 
 
 @pytest.mark.parametrize("name", MIXTURES)

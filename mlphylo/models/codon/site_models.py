@@ -202,6 +202,14 @@ class Beta(CodonModel):
             weights = values[["p0"] * count + ["p1"]] * np.append(weights, 1)
         return Selection(weights, omega.reshape(1, -1, 1))
 
+    def starts(
+        self, simpler: Estimates, context: Context, random: np.random.Generator
+    ) -> list[Estimates]:
+        # A steeply U-shaped beta has a narrow peak for each number of classes that lie near 1.
+        means = (np.arange(self.beta_classes) + 0.5) / self.beta_classes
+        extra = {"p0": 0.97, "p1": 0.03, "omega": 4.0}
+        return [{"p": 0.05 * mean, "q": 0.05 * (1 - mean), **extra} for mean in means.tolist()]
+
     def selection_nesting(self, null: CodonModel) -> Nesting | None:
         if not isinstance(null, Beta) or replace(null, variant=self.variant) != self:
             return None
