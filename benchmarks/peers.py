@@ -1,6 +1,7 @@
 """Run the other programs on `data.phy` and `data.nwk` in a folder, and read their lnL."""
 
 import contextlib
+import os
 import re
 from pathlib import Path
 
@@ -45,15 +46,18 @@ def codeml(folder: Path, models: list[str], code: int) -> Outcome:
 
     The method that is likely to win runs first: 0 on up to ten sequences, and otherwise 1. The
     other is stopped once it has taken as long. If both finish, the higher lnL counts. The notes
-    name the winning methods.
+    name the winning methods. With ONE_METHOD=1 in the environment the other is not tried, which
+    halves the wait.
     """
     n_sequences = int((folder / "data.phy").read_text().split()[0])
     likely, other = (0, 1) if n_sequences <= 10 else (1, 0)
     runs, values, winners = [], {}, []
     for model in models:
         tried = {likely: _codeml_once(folder, model, code, likely)}
-        with contextlib.suppress(OutOfTime):
-            tried[other] = _codeml_once(folder, model, code, other, tried[likely][0].cpu_seconds)
+        if not os.environ.get("ONE_METHOD"):
+            with contextlib.suppress(OutOfTime):
+                limit = tried[likely][0].cpu_seconds
+                tried[other] = _codeml_once(folder, model, code, other, limit)
         _, winner = min((run.cpu_seconds, method) for method, (run, _) in tried.items())
         runs.append(tried[winner][0])
         winners.append(str(winner))

@@ -28,6 +28,7 @@ MOST_PEAKS = 4
 ALIKE = 0.02
 """Two mixtures are one peak if their sites' lnL differ by less than this sum of squares."""
 
+ALONG_A_RIDGE = 0.15
 VALLEY = 0.005
 FLATTEST = 0.5
 
@@ -71,7 +72,8 @@ def random_values(
 def _distinct(surface: TableSurface, points: FloatArray) -> list[int]:
     """Return the first point of each peak, given points from the highest down.
 
-    A point belongs to an earlier one's peak if its sites are alike, or if no valley parts the two.
+    A point belongs to an earlier one's peak if their sites are alike. On a ridge that is flat on
+    the table, the exact likelihood can have a peak at each end, so distant points both count.
     """
     by_pattern = surface.pattern_log_likelihoods(points)
     values, firsts = by_pattern @ surface.counts, []
@@ -79,10 +81,10 @@ def _distinct(surface: TableSurface, points: FloatArray) -> list[int]:
     while len(others) and len(firsts) < MOST_PEAKS:
         first, others = int(others[0]), others[1:]
         firsts.append(first)
-        others = others[(by_pattern[others] - by_pattern[first]) ** 2 @ surface.counts > ALIKE]
         if len(others):
-            halfway = surface.values((points[others] + points[first]) / 2)
-            others = others[halfway < values[others] - VALLEY]
+            apart = (by_pattern[others] - by_pattern[first]) ** 2 @ surface.counts
+            valley = surface.values((points[others] + points[first]) / 2) < values[others] - VALLEY
+            others = others[apart > np.where(valley, ALIKE, ALONG_A_RIDGE)]
     return firsts
 
 

@@ -9,6 +9,7 @@ from typing import NamedTuple
 from mlphylo.data.table import Table, cell_text
 from mlphylo.errors import listing
 from mlphylo.fitting.results import SELECTION, Fit, ModelChoice, Result
+from mlphylo.fitting.table_search import MOST_PEAKS
 from mlphylo.report.labels import fit_labels
 
 MOST_CLASSES = 6
@@ -109,7 +110,8 @@ def model_section(result: Result) -> Section:
         "Estimates": [_estimates(fit) for fit in fits],
     }
     remarks = []
-    if several := [_starts_remark(fit) for fit in fits if len(fit.starts) > 1]:
+    # A table's few peaks are distinct by design, so their spread says nothing about the search.
+    if several := [_starts_remark(fit) for fit in fits if len(fit.starts) > MOST_PEAKS]:
         remarks.append(f"Starts that reached the best lnL: {'; '.join(several)}.")
     if len({fit.data.fingerprint for fit in fits}) > 1:
         readings = "; ".join(f"{fit.model}: {fit.data.reading}" for fit in fits)
