@@ -25,7 +25,8 @@ Function = Callable[[FloatArray], tuple[float, FloatArray]]
 class Tolerance(NamedTuple):
     """Stop when no slope exceeds `slope`, and the next step promises less than `gain`.
 
-    Give up sooner if several times that promise would still not reach `rival`.
+    Give up sooner if several times that promise, and the last step's gain, would
+    still not reach `rival`.
     """
 
     slope: float
@@ -133,7 +134,7 @@ def ascend(
     function: Function, here: Ascent, upper: FloatArray, reach: FloatArray, tolerance: Tolerance
 ) -> None:
     """Move `here` up to a maximum within (0, upper]. No step changes a variable beyond `reach`."""
-    stalled = 0
+    stalled, pace = 0, math.inf
     for _ in range(MAX_ITERATIONS):
         free = (here.point < upper) | (here.gradient < 0)
         gradient = here.gradient * free
@@ -142,7 +143,7 @@ def ascend(
         promise = float(gradient @ direction) / 2
         if here.slope <= tolerance.slope and promise <= tolerance.gain:
             return
-        if here.value + OPTIMISM * promise < tolerance.rival:
+        if here.value + OPTIMISM * max(promise, pace) < tolerance.rival:
             return
         found = _line_search(function, here, direction, upper, reach) if stalled < 10 else None
         if found is None:
@@ -152,5 +153,6 @@ def ascend(
             continue
         point, value, new_gradient = found
         stalled = stalled + 1 if value - here.value <= 1e-14 * abs(value) else 0
+        pace = value - here.value
         here.curvature.learn(point - here.point, gradient - new_gradient * free)
         here.point, here.value, here.gradient = found
