@@ -82,7 +82,7 @@ class Climb:
     def run(self, surface: Surface, tolerance: Tolerance) -> None:
         """Climb until the gradient is within `tolerance`, and no value is trapped at its bound."""
         self._ascend(surface, self._here, tolerance)
-        for _ in range(5 if self.value >= tolerance.rival else 0):
+        for _ in range(5):
             before = self.value
             for point in self._escapes(surface, tolerance):
                 freed = Ascent(
