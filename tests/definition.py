@@ -53,10 +53,17 @@ def process_log_likelihoods(process, parents, lengths, cells, groups, *, enumera
     roots = np.broadcast_to(process.root, (n_classes, n_states))
     dense = np.zeros((len(process.rates), n_states, n_states))
     dense[:, process.pairs[0], process.pairs[1]] = process.rates
+
+    def step(m, t):
+        if process.parts is None:
+            return expm(with_diagonal(dense[m]) * t)
+        terms = zip(process.parts[m], process.shares[m], strict=True)
+        return sum(w * expm(with_diagonal(dense[part]) * t) for part, w in terms if part >= 0)
+
     by_class = []
     for k in range(n_classes):
         times = process.speeds[k] * lengths
-        steps = [expm(with_diagonal(dense[m]) * t) for m, t in zip(used[k], times, strict=True)]
+        steps = [step(m, t) for m, t in zip(used[k], times, strict=True)]
         if enumerate_states:
             sites = [{n: sets[h] for n, sets in tips.items()} for h in range(cells.shape[1])]
             by_class.append(

@@ -192,7 +192,10 @@ class Problem:
 def _shape(process: Process[Any]) -> Hashable:
     """Return all that an engine takes from its example, for a process with one matrix."""
     sizes = process.n_groups, process.n_classes, process.n_alternatives, process.root.shape
-    return process.pairs.tobytes(), sizes, process.invariant is None
+    blends = (
+        None if process.parts is None else (process.parts.tobytes(), process.matrix_of.tobytes())
+    )
+    return process.pairs.tobytes(), sizes, process.invariant is None, blends
 
 
 def _as_one_gene(sites: Sites) -> Sites:

@@ -59,6 +59,8 @@ def _annotations(
     columns["log_likelihood"] = surface.engine.pattern_log_likelihoods()[of_site]
     if isinstance(peak.model, GroupedModel):
         found = _by_group(maximiser, peak, peak.model, surface)
+    elif not description.of_sites:
+        found = Annotation({}, {})
     else:
         posteriors = surface.engine.posteriors()[of_site]
         posteriors = posteriors.reshape(len(of_site), -1, description.members).sum(axis=2)

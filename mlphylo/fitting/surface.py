@@ -8,7 +8,7 @@ from mlphylo.arrays import FloatArray
 from mlphylo.errors import InputError
 from mlphylo.fitting.coordinates import Coordinates
 from mlphylo.fitting.problem import Problem, Setup
-from mlphylo.likelihood.process import DIFFERENTIABLE, Process
+from mlphylo.likelihood.process import DIFFERENTIABLE, Process, parts_and_shares
 from mlphylo.models.base import Estimates, Values, untraced
 from mlphylo.models.checks import check_own_model
 from mlphylo.models.tracing import Tape, Traced, untraceable
@@ -107,13 +107,18 @@ class Surface:
         times = process.speeds[:, None] * lengths
         exposure = in_class[:, None] * times / (1 + times)  # long branches hide their changes
         matrices = np.broadcast_to(process.matrix_of, times.shape)
-        by_matrix = np.bincount(matrices.ravel(), exposure.ravel(), len(process.rates))
+        parts, blended = parts_and_shares(process)
+        by_blend = np.bincount(matrices.ravel(), exposure.ravel(), len(parts))[:, None]
+        used = parts >= 0
+        by_matrix = np.bincount(parts[used], (by_blend * blended)[used], len(process.rates))
         root = np.atleast_2d(process.root).mean(axis=0)
         tiny = 1e-30
         information = {
             "rates": by_matrix[:, None] * root[process.pairs[0]] / (process.rates + tiny),
             "speeds": exposure.sum(axis=1) / (process.speeds**2 + tiny),
             "weights": sites / (process.weights + tiny),
+            # A part shows itself only where it makes a change.
+            "shares": np.where(used, by_blend / (blended + tiny), 0.0),
             "root": (in_class[:, None] if process.root.ndim > 1 else in_class.sum())
             / (process.root + tiny),
         }

@@ -25,7 +25,10 @@ def suits_a_table(model: Model, context: Context) -> TypeGuard[CodonModel]:
     if not isinstance(model, CodonModel):
         return False
     defaults = Values.of({each.name: each.start for each in model.parameters(context)})
-    n_kinds, n_classes, by_change = model.selection(defaults, context).omega.shape
+    selection = model.selection(defaults, context)
+    if selection.shares is not None:
+        return False
+    n_kinds, n_classes, by_change = selection.omega.shape
     builds_on_a_site_model = model.uses_marks and model.simpler() is not None
     return n_classes > 1 and by_change == 1 and (n_kinds == 1 or builds_on_a_site_model)
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from mlphylo.arrays import FloatArray
 from mlphylo.fitting.coordinates import Coordinates
-from mlphylo.likelihood.process import Process
+from mlphylo.likelihood.process import Process, parts_and_shares
 from mlphylo.models.base import Context, Model, Values
 
 STEP = 1e-5
@@ -23,6 +23,10 @@ def _signature(process: Process[FloatArray], size: int) -> FloatArray:
     random = np.random.default_rng(0)
     kinds = np.unique(process.matrix_of, axis=1)
     by_matrix = np.sqrt(process.rates) @ random.normal(size=(process.rates.shape[1], size))
+    if process.parts is not None:
+        parts, shares = parts_and_shares(process)
+        waves = np.cos(by_matrix + random.uniform(0, 2 * np.pi, size))
+        by_matrix = (shares[..., None] * waves[parts]).sum(axis=1)
     angles = (by_matrix[kinds] * random.normal(size=(kinds.shape[1], size))).sum(axis=1)
     angles *= np.sqrt(process.speeds)[:, None]
     angles += process.root @ random.normal(size=(process.root.shape[-1], size))

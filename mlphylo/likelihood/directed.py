@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mlphylo.arrays import AnyArray, FloatArray, IntArray
+from mlphylo.errors import InputError
 from mlphylo.likelihood.engine import constant_states
 from mlphylo.likelihood.layout import CHUNK, new_rows, new_wishes, row_width
 from mlphylo.likelihood.native import Kernel, Packed
@@ -60,6 +61,11 @@ def pool_bytes(patterns: Patterns, n_classes: int) -> int:
 
 
 def _new_pool(patterns: Patterns, process: Process[FloatArray]) -> Pool:
+    if process.parts is not None:
+        raise InputError(
+            "The tree search cannot use a model in which each branch draws its own class. "
+            "Search with a simpler model, such as M0, and fit this one on that tree."
+        )
     (n_tips, n_patterns), n_states = patterns.codes.shape, len(process.root)
     n_classes, n_partials = process.n_classes, 4 * n_tips + N_SPARE
 

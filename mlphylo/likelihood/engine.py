@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from mlphylo.arrays import FloatArray, IntArray
+from mlphylo.likelihood.blends import Blends
 from mlphylo.likelihood.buffers import Inputs, new_outputs, new_workspace
 from mlphylo.likelihood.layout import (
     BACKWARD,
@@ -43,9 +44,24 @@ def _matrix_bytes(process: Process[Any], n_branches: int) -> int:
     return process.n_groups * n_branches * n_states * row_width(n_states) * 8
 
 
+def _term_counts(process: Process[Any], n_branches: int) -> IntArray:
+    """Return for each member how many matrices its blends are made from."""
+    if process.parts is None:
+        return np.zeros(process.n_classes, int)
+    sizes = (process.parts >= 0).sum(axis=1)[process.matrix_of]
+    by_class = np.broadcast_to(sizes, (len(sizes), n_branches)).sum(axis=1)
+    return by_class.reshape(process.n_groups, -1).sum(axis=0)
+
+
+def _term_bytes(process: Process[Any], n_branches: int) -> int:
+    """Return the most room that the parts of one member's blends take."""
+    n_states = int(process.root.shape[-1])
+    return int(_term_counts(process, n_branches).max()) * n_states * row_width(n_states) * 8
+
+
 def _classes_held(process: Process[Any], n_branches: int) -> int:
-    fits = process.n_classes * _matrix_bytes(process, n_branches) <= HELD_BYTES
-    return process.n_classes if fits else 1
+    size = _matrix_bytes(process, n_branches) + _term_bytes(process, n_branches)
+    return process.n_classes if process.n_classes * size <= HELD_BYTES else 1
 
 
 def _lane_count(process: Process[Any], n_branches: int, n_blocks: int) -> int:
@@ -71,6 +87,7 @@ def engine_bytes(plan: Plan, patterns: Patterns, process: Process[Any], threads:
         _lane_count(process, n_branches, len(plan.origins)),
     )
     matrices = (1 + lanes) * held * _matrix_bytes(process, n_branches)
+    matrices += held * _term_bytes(process, n_branches)
     spaces = min(threads, lanes) * (held + 1) * int(plan.row_starts[:, -1].max()) * row
     spaces += _kept_bytes(plan, process)
     return matrices + spaces + 40 * process.n_classes * len(patterns.counts)
@@ -111,7 +128,12 @@ class Engine:
         n_lanes = _lane_count(example, n_branches, n_blocks)
         self._team = Team(min(threads, max(n_lanes, len(example.rates))))
         n_slots = example.n_groups * self._held * n_branches
-        self._transitions = Transitions(example.pairs, n_states, n_slots, self._team)
+        self._transitions: Transitions | Blends
+        if example.parts is None:
+            self._transitions = Transitions(example.pairs, n_states, n_slots, self._team)
+        else:
+            n_terms = self._held * int(_term_counts(example, n_branches).max())
+            self._transitions = Blends(example, n_slots, n_terms, self._team)
         self._constant = None if example.invariant is None else constant_states(patterns)
         self._inputs = Inputs(
             n_states,
@@ -185,7 +207,10 @@ class Engine:
         speeds = process.speeds.reshape(process.n_groups, -1, 1)[:, held]
         times = (speeds * lengths).ravel()
         used, unread = self._matrix_of[:, held].ravel(), None if tips else self._is_tip_slot
-        slots = self._transitions.compute(process.rates, used, times, unread)
+        if isinstance(self._transitions, Blends):  # the slopes by the shares read every matrix
+            slots = self._transitions.compute(process, used, times)
+        else:
+            slots = self._transitions.compute(process.rates, used, times, unread)
         self._inputs.slots.reshape(-1)[:] = slots
         self._inputs.is_identity[slots] = times == 0
         self._inputs.first_member[0] = first
@@ -226,6 +251,7 @@ class Engine:
                 self._keep_messages(process.n_classes)
             self.log_likelihood(process, lengths)
         by_rates = np.zeros(process.rates.shape) if "rates" in wanted else None
+        by_shares = np.zeros(0 if process.parts is None else process.parts.shape)
         by_lengths = np.zeros(len(lengths))
         by_speeds = np.zeros((process.n_groups, process.n_classes))
         for first in range(0, process.n_classes, self._held):
@@ -233,13 +259,18 @@ class Engine:
             speeds = self._hold(first, process, lengths, tips=stages != BACKWARD)
             self._sweep(stages)
             self._add_lanes()
-            by_times = self._transitions.differentiate(self._lanes[0], by_rates)
+            if isinstance(self._transitions, Blends):
+                by_times = self._transitions.differentiate(self._lanes[0], by_rates, by_shares)
+            else:
+                by_times = self._transitions.differentiate(self._lanes[0], by_rates)
             by_times = by_times.reshape(-1, len(lengths))
             by_lengths += speeds.ravel() @ by_times
             by_speeds[:, first : first + self._held] = (by_times @ lengths).reshape(len(speeds), -1)
         slopes: dict[str, FloatArray] = {"lengths": by_lengths, "speeds": by_speeds.ravel()}
         if by_rates is not None:
             slopes["rates"] = by_rates
+        if process.parts is not None:
+            slopes["shares"] = by_shares
         if "weights" in wanted:
             slopes["weights"] = self._by_group(self._outputs.weight_slopes, process).ravel()
         if "root" in wanted:

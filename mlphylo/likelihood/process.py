@@ -9,7 +9,7 @@ from mlphylo.arrays import FloatArray, IntArray
 
 Numbers = TypeVar("Numbers")
 
-DIFFERENTIABLE = ("rates", "speeds", "weights", "root", "invariant")
+DIFFERENTIABLE = ("rates", "speeds", "weights", "root", "invariant", "shares")
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +29,9 @@ class Process(Generic[Numbers]):
         weights: (class) the proportions.
         root: (class, state), or (state) if all classes agree: the frequencies at the root.
         invariant: (state) the probability that a site never changes and holds that state.
+        parts: (blend, part) rows of `rates`, with -1 for an unused part. If given, `matrix_of`
+            chooses among blends, whose transition matrix is a weighted sum of their parts'.
+        shares: (blend, part) the weights in that sum.
     """
 
     pairs: IntArray
@@ -40,11 +43,20 @@ class Process(Generic[Numbers]):
     invariant: Numbers | None = None
     n_groups: int = 1
     n_alternatives: int = 1
+    parts: IntArray | None = None
+    shares: Numbers | None = None
 
     @property
     def n_classes(self) -> int:
         """The number of classes in each group."""
         return len(self.matrix_of) // self.n_groups
+
+
+def parts_and_shares(process: Process[Any]) -> tuple[IntArray, FloatArray]:
+    """Return the blends of any process: without any, each matrix is the one part of its own."""
+    if process.parts is None or process.shares is None:
+        return np.arange(len(process.rates))[:, None], np.ones((len(process.rates), 1))
+    return process.parts, np.where(process.parts >= 0, process.shares, 0.0)
 
 
 def dense_rates(process: Process[Any]) -> FloatArray:

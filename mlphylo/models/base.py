@@ -141,6 +141,7 @@ class Description:
         site_means: For each name, a value for each class, to average over a site's posterior.
         branches: Columns with a row for each branch.
         members: How many of the process's classes in a row make one class of the table.
+        of_sites: A site keeps its class on every branch, so it has a posterior for each.
     """
 
     classes: dict[str, Any]
@@ -149,6 +150,7 @@ class Description:
     branches: dict[str, Any] = field(default_factory=dict)
     members: int = 1
     warnings: tuple[str, ...] = ()
+    of_sites: bool = True
 
 
 @dataclass(frozen=True)

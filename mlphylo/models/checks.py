@@ -6,15 +6,30 @@ from typing import Any
 import numpy as np
 
 from mlphylo.errors import InputError, listing
-from mlphylo.likelihood.process import DIFFERENTIABLE, Process
+from mlphylo.likelihood.process import DIFFERENTIABLE, Process, parts_and_shares
 from mlphylo.models.base import Context, Model, Parameter
 from mlphylo.models.settings import USER_CODE
+
+
+def _blend_faults(process: Process[Any]) -> str:
+    parts, shares = process.parts, process.shares
+    if parts is None and shares is None:
+        return ""
+    if not isinstance(parts, np.ndarray) or shares is None:
+        return "its parts and its shares should both be NumPy arrays, or both be None"
+    if parts.ndim != 2 or parts.shape != shares.shape:
+        return f"its parts, {parts.shape}, and shares, {shares.shape}, should both be (blend, part)"
+    if parts.dtype.kind != "i" or parts.min() < -1 or parts.max() >= len(process.rates):
+        return "its parts should be rows of its rates, or -1"
+    if not np.allclose(parts_and_shares(process)[1].sum(axis=1), 1):
+        return "the shares of each blend should add up to 1. Make them with proportions()"
+    return ""
 
 
 def _faults(process: Process[Any], context: Context) -> str:
     for name in ("pairs", "matrix_of", *DIFFERENTIABLE):
         array = getattr(process, name)
-        if name == "invariant" and array is None:
+        if name in ("invariant", "shares") and array is None:
             continue
         if not isinstance(array, np.ndarray) or not array.ndim:
             return f"its {name} should be a NumPy array"
@@ -33,7 +48,11 @@ def _faults(process: Process[Any], context: Context) -> str:
     for name, allowed in shapes.items():
         if (array := getattr(process, name)) is not None and array.shape not in allowed:
             return f"the shape of its {name} is {array.shape}, and should be {allowed[0]}"
-    if process.pairs.max() >= n_states or process.matrix_of.max() >= len(process.rates):
+    if fault := _blend_faults(process):
+        return fault
+    if process.pairs.max() >= n_states or process.matrix_of.max() >= len(
+        parts_and_shares(process)[0]
+    ):
         return "it refers to a state or a rate matrix that it does not have"
     totals = process.weights.reshape(process.n_groups * process.n_alternatives, -1).sum(axis=1)
     if process.invariant is not None:
@@ -50,7 +69,8 @@ def _in_balance(process: Process[Any]) -> bool:
     n_states = process.root.shape[-1]
     roots = np.broadcast_to(process.root, (len(process.matrix_of), n_states))
     for root, used in zip(roots, process.matrix_of, strict=True):
-        for matrix in np.unique(used):
+        parts = parts_and_shares(process)[0][used]
+        for matrix in np.unique(parts[parts >= 0]):
             flux = np.zeros((n_states, n_states))
             flux[*process.pairs] = root[process.pairs[0]] * process.rates[matrix]
             if not np.allclose(flux, flux.T, rtol=1e-6):

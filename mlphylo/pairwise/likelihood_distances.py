@@ -17,9 +17,9 @@ from mlphylo.fitting.maximiser import Maximiser
 from mlphylo.fitting.options import Options
 from mlphylo.fitting.problem import Problem
 from mlphylo.fitting.results import Progress
+from mlphylo.likelihood.blends import branch_matrices
 from mlphylo.likelihood.process import Process
 from mlphylo.likelihood.threads import Team
-from mlphylo.likelihood.transitions import transition_matrices
 from mlphylo.models.base import Model, Values
 from mlphylo.models.codon.model import CodonModel
 from mlphylo.models.one_matrix import OneMatrixModel
@@ -38,7 +38,7 @@ def _log_joint(process: Process[FloatArray]) -> FloatArray:
         process.weights, process.speeds, process.matrix_of, strict=True
     ):
         used = np.full(len(GRID), matrix)
-        steps = transition_matrices(process.pairs, n_states, process.rates, used, speed * GRID)
+        steps = branch_matrices(process, used, speed * GRID)
         joint += weight * process.root[:, None] * steps
     if process.invariant is not None:
         joint += np.diag(process.invariant)
@@ -139,7 +139,8 @@ def likelihood_distances(
     check_fixed(parameters, fixed, model.name)
     # A pair holds enough to estimate the parameters of one codon class, but not of a mixture.
     defaults = Values.of({parameter.name: parameter.start for parameter in parameters})
-    own = isinstance(model, CodonModel) and model.process(defaults, context).n_classes == 1
+    example = model.process(defaults, context)
+    own = isinstance(model, CodonModel) and example.n_classes == 1 and example.parts is None
     if not own and (free := [p.name for p in parameters if p.name not in fixed]):
         fixed = Maximiser(problem).peak(model, fixed).estimates
         held = ", ".join(f"{name} = {fixed[name]:.4g}" for name in free)

@@ -15,8 +15,8 @@ from mlphylo.fitting.problem import checked_lengths, generator
 from mlphylo.fitting.results import Fit
 from mlphylo.fitting.settled_models import instance
 from mlphylo.formats.objects import TreeLike, as_tree
+from mlphylo.likelihood.blends import branch_matrices
 from mlphylo.likelihood.process import Process
-from mlphylo.likelihood.transitions import transition_matrices
 from mlphylo.models.base import Model
 from mlphylo.models.grouped import GroupedModel
 from mlphylo.models.protein.pam import MutationData, dayhoff_data
@@ -66,9 +66,7 @@ def _evolve(
     matrix_of = np.broadcast_to(process.matrix_of, (n_classes, len(tree.lengths)))
     for node in range(len(tree.lengths) - 1, -1, -1):
         times = process.speeds * tree.lengths[node]
-        steps = transition_matrices(
-            process.pairs, n_states, process.rates, matrix_of[:, node], times
-        )
+        steps = branch_matrices(process, matrix_of[:, node], times)
         rows = classes * n_states + states[tree.parents[node]]
         states[node] = draw(steps.reshape(-1, n_states), rows, random)
     if process.invariant is None or not process.invariant.any():
@@ -163,7 +161,8 @@ def simulate(
         tips = replace(tips, genes=fitted_genes(fit, tips.length // n_sites))
     description = built.describe(estimates, context)
     names, classes = np.array(description.classes["class"]), classes // description.members
-    sites = Table({"site": np.arange(1, n_sites + 1), "class": names[classes % len(names)]})
+    by_site = {"class": names[classes % len(names)]} if description.of_sites else {}
+    sites = Table({"site": np.arange(1, n_sites + 1)} | by_site)
     values = "".join(f", {name} = {value:g}" for name, value in estimates.items())
     settings = f"The model was {built.name}{values}, and the seed {seed}."
     return Simulation(

@@ -6,7 +6,7 @@ from typing import Any, ClassVar, NamedTuple, TypeVar
 
 import numpy as np
 
-from mlphylo.arrays import FloatArray, IntArray
+from mlphylo.arrays import BoolArray, FloatArray, IntArray
 from mlphylo.data.alphabet import Reading
 from mlphylo.data.sites import Sites
 from mlphylo.data.tree import Tree
@@ -35,11 +35,23 @@ Other = TypeVar("Other", bound="CodonModel")
 
 
 class Selection(NamedTuple):
-    """The classes of sites, and the ω of each on each kind of branch."""
+    """The classes of sites, and the ω of each on each kind of branch.
+
+    With `shares`, each branch draws its ω anew at each site. Then the second axis of `omega` lists
+    the parts that it draws from, and `weights` is one class.
+    """
 
     weights: Numbers  # (class)
     omega: Numbers  # (kind of branch, class, 1), or (…, pair) if ω depends on the change
     kinds: IntArray = np.zeros(1, int)  # (branch), or (1) if all branches are of one kind
+    shares: Numbers | None = None  # (kind of branch, part)
+    used: BoolArray | None = None  # (kind of branch, part), if some kinds have fewer parts
+
+    def proportions(self) -> Numbers:
+        """Return the probability of each ω, shape (kind of branch or 1, class or part)."""
+        if self.shares is None:
+            return self.weights.reshape(1, -1)
+        return self.shares if self.used is None else np.where(self.used, self.shares, 0.0)
 
 
 @dataclass(frozen=True)
@@ -91,7 +103,7 @@ class CodonModel(Model):
         # A subclass may have replaced `selection` with one that takes a single point.
         owner = next(kind for kind in type(self).__mro__ if "selection" in vars(kind))
         if vars(owner).get("takes_rows"):
-            weights, omega, _ = self.selection(Values(positions, rows), context)
+            weights, omega, *_ = self.selection(Values(positions, rows), context)
             weights = np.broadcast_to(weights, (len(rows), weights.shape[-1]))
             return weights, omega.reshape(len(rows), -1, weights.shape[1])
         each = [self.selection(Values(positions, row), context) for row in rows]
@@ -178,10 +190,19 @@ class CodonModel(Model):
 
     def process(self, values: Values, context: Context) -> Process[Numbers]:
         changes, classes = self.changes(context), self.selection(values, context)
+        self._check_shapes(classes)
         neutral, frequencies = self.neutral(values, context)
         rates = np.where(changes.nonsynonymous, classes.omega, 1.0) * neutral
         n_classes = classes.weights.shape[0]
-        mean_rate = rates @ frequencies[changes.pairs[0]] @ classes.weights
+        by_class, parts, blended = rates @ frequencies[changes.pairs[0]], None, None
+        if classes.shares is None:
+            mean_rate = by_class @ classes.weights
+        else:
+            blended = classes.proportions()
+            mean_rate = (by_class * blended).sum(axis=1)
+            parts = np.arange(np.prod(blended.shape)).reshape(blended.shape)
+            if classes.used is not None:
+                parts = np.where(classes.used, parts, -1)
         matrix_of = classes.kinds * n_classes + np.arange(n_classes)[:, None]
         weights, speeds = classes.weights, np.ones(n_classes)
         if self.rate_variation:
@@ -199,7 +220,22 @@ class CodonModel(Model):
             speeds=speeds,
             weights=weights,
             root=frequencies,
+            parts=parts,
+            shares=blended,
         )
+
+    def _check_shapes(self, classes: Selection) -> None:
+        shape = classes.omega.shape[:2]
+        if classes.shares is None:
+            if classes.weights.shape == classes.omega.shape[-2:-1]:
+                return
+            fault = f"it has {len(classes.weights)} weights, and its ω should have a class for each"
+        else:
+            shapes = {each.shape for each in (classes.shares, classes.used) if each is not None}
+            if classes.weights.shape == (1,) and shapes == {shape}:
+                return
+            fault = f"with shares, it needs one weight, and shares shaped like its ω, {shape}"
+        raise InputError(f"The model {self.name} cannot be used: {fault}.")
 
     def adopt(self, other: Model, estimates: Estimates, context: Context) -> Estimates:
         if self.rate_variation:
@@ -230,7 +266,8 @@ class CodonModel(Model):
         values = Values.of(estimates)
         synonymous, nonsynonymous = self.fluxes(values, context)
         omegas = self.class_omegas(estimates, context)[0]
-        return synonymous + nonsynonymous * omegas @ self.selection(values, context).weights
+        proportions = self.selection(values, context).proportions()
+        return synonymous + nonsynonymous * (omegas * proportions).sum(axis=1)
 
     def class_names(self, count: int) -> list[str]:
         """Name the site classes."""
@@ -254,24 +291,48 @@ class CodonModel(Model):
         """Return the columns of the class table that hold ω."""
         return {"omega": self.class_omegas(estimates, context)[0][-1]}
 
+    def kind_names(self, context: Context, count: int) -> list[str]:
+        """Name the kinds of branch, for the class table of a selection with shares."""
+        return list(map(str, range(count)))
+
+    def _part_table(
+        self, classes: Selection, omegas: FloatArray, context: Context
+    ) -> dict[str, Any]:
+        """Return a row for each ω that each kind of branch can draw."""
+        kinds, parts = np.nonzero(np.ones(omegas.shape) if classes.used is None else classes.used)
+        names = np.array(self.class_names(omegas.shape[1]))[parts].tolist()
+        if len(omegas) > 1:
+            sets = self.kind_names(context, len(omegas))
+            names = [f"{sets[kind]} {name}" for kind, name in zip(kinds, names, strict=True)]
+        shares = classes.proportions()[kinds, parts]
+        return {"class": names, "proportion": shares, "omega": omegas[kinds, parts]}
+
     def describe(self, estimates: Estimates, context: Context) -> Description:
         values = Values.of(estimates)
-        weights, _, kinds = self.selection(values, context)
+        classes = self.selection(values, context)
+        weights, kinds = classes.proportions(), classes.kinds
         omegas, share = self.class_omegas(estimates, context)
         lengths = context.tree.lengths
-        omega = np.broadcast_to((omegas @ weights)[kinds], lengths.shape)
+        omega = np.broadcast_to((omegas * weights).sum(axis=1)[kinds], lengths.shape)
         ds = lengths / 3 / (1 - share + share * omega)
         # An ω at its bound is no estimate, and nor is a mean that includes it.
-        unbounded = np.broadcast_to(((omegas >= MAX_OMEGA) @ weights > 0)[kinds], lengths.shape)
+        at_bound = ((omegas >= MAX_OMEGA) & (weights > 0)).any(axis=1)
+        unbounded = np.broadcast_to(at_bound[kinds], lengths.shape)
         overall = float(omega @ ds / ds.sum()) if ds.any() else float(omega.mean())
-        columns = self.class_columns(estimates, context)
-        means = {f"mean_{name}": cells for name, cells in columns.items() if "omega" in name}
+        if classes.shares is None:
+            columns = self.class_columns(estimates, context)
+            means = {f"mean_{name}": cells for name, cells in columns.items() if "omega" in name}
+            names = self.class_names(len(classes.weights))
+            table = {"class": names, "proportion": classes.weights} | columns
+        else:
+            table, means = self._part_table(classes, omegas, context), {}
         return Description(
-            classes={"class": self.class_names(len(weights)), "proportion": weights} | columns,
+            classes=table,
             statistics={} if unbounded.all() else {"dn_ds": overall},
             site_means=means,
             branches={"omega": np.where(unbounded, np.nan, omega), "dn": omega * ds, "ds": ds},
             members=self.rate_variation.n_classes if self.rate_variation else 1,
+            of_sites=classes.shares is None,
         )
 
     def presentation(self, context: Context) -> Presentation:
