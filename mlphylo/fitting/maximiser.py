@@ -25,12 +25,17 @@ from mlphylo.fitting.table_starts import (
     table_starts,
 )
 from mlphylo.fitting.table_surface import Tables
-from mlphylo.models.base import Context, Model, Parameter
+from mlphylo.fitting.tempering import TemperedSurface, is_episodic, stretches
+from mlphylo.models.base import Context, Estimates, Model, Parameter
 from mlphylo.models.codon import CodonModel
 from mlphylo.models.codon.site_classes import OmegaClasses
 
 WORTH_A_RESTART = 1.0
 """A null that is less than this below its alternative is far from being rejected."""
+
+NEW_PEAK = 0.02
+MOST_ROUNDS = 4
+"""A model's moves are tried again from any peak that they find at least `NEW_PEAK` higher."""
 
 PILOT_CLASSES = ((0.5, 0.15), (0.35, 1.0), (0.15, 4.0))
 """The pilot's starting proportions, each with its ω as a multiple of M0's."""
@@ -79,6 +84,14 @@ class Maximiser:
         lengths = held_lengths(setup, self.options.fix_branch_lengths)
         return Surface(self.problem, setup, fixed, lengths, threads or self.threads)
 
+    def _search_surface(self, model: Model, fixed: Mapping[str, float], threads: int) -> Surface:
+        setup = self.problem.setup(model)
+        lengths = held_lengths(setup, self.options.fix_branch_lengths)
+        if not is_episodic(setup) or not np.isnan(lengths).all():
+            return self.surface(model, fixed, threads)
+        check_fixed(model.parameters(setup.context), fixed, model.name)
+        return TemperedSurface(self.problem, setup, fixed, lengths, threads)
+
     def names(self, model: Model) -> list[str]:
         """Return the names of a model's parameters."""
         return [each.name for each in self._parameters(model)]
@@ -95,7 +108,17 @@ class Maximiser:
             theirs = _names_by_split(other.model, replace(setup.context, tree=other.tree))
             shared = own.keys() & theirs.keys()
             estimates = estimates | {own[s]: other.estimates[theirs[s]] for s in sorted(shared)}
+        if is_episodic(setup) and is_episodic(self.problem.setup(other.model)):
+            return self._carried(model, estimates, other)
         return Start(estimates, self._lengths_from(model, other.tree))
+
+    def _carried(self, model: Model, estimates: Estimates, other: Peak) -> Start:
+        """Return a start whose lengths are a peak's, in the unit of the search."""
+        setup = self.problem.setup(other.model)
+        setup = replace(setup, tree=other.tree, context=replace(setup.context, tree=other.tree))
+        tree = other.tree.with_lengths(other.tree.lengths / stretches(setup, other.estimates))
+        stretch = stretches(self.problem.setup(model), estimates)
+        return Start(estimates, self._lengths_from(model, tree) * stretch)
 
     def _lengths_from(self, model: Model, tree: Tree) -> FloatArray:
         setup = self.problem.setup(model)
@@ -111,6 +134,12 @@ class Maximiser:
             self._peaks[key] = self._search(model, fixed)
         return self._peaks[key]
 
+    def remember(self, peak: Peak) -> None:
+        """Let `peak` return this one from now on, unless it knows a higher."""
+        key = peak.model, frozenset(peak.fixed.items())
+        if key not in self._peaks or peak.log_likelihood > self._peaks[key].log_likelihood:
+            self._peaks[key] = peak
+
     def own_starts(self, model: Model, base: Peak | None) -> list[Start]:
         """Return the model's starts from the peak of its simpler model, and the extra ones."""
         setup = self.problem.setup(model)
@@ -125,6 +154,8 @@ class Maximiser:
                 above = proposals[around].get(p.name, p.start) - p.lower + p.knee / 100
                 moved[p.name] = p.lower + above * random.lognormal()
             proposals.append(moved)
+        if base and is_episodic(setup):
+            return [self._carried(model, estimates, base) for estimates in proposals]
         return [Start(estimates, lengths) for estimates in proposals]
 
     def _random(self, model: Model) -> np.random.Generator:
@@ -203,6 +234,20 @@ class Maximiser:
         peak = self.climb(model, fixed, starts)
         if base and model.nesting(base.model) and peak.log_likelihood < base.log_likelihood - 1e-5:
             peak = self.improve(peak, base)
+        return self.explore(peak)
+
+    def explore(self, peak: Peak) -> Peak:
+        """Climb from each of the model's moves away from a peak, until none finds a higher one."""
+        model, context = peak.model, self.problem.setup(peak.model).context
+        for _ in range(MOST_ROUNDS):
+            moves = [m for m in model.moves(peak.estimates, context) if set(m) - set(peak.fixed)]
+            if not moves:
+                break
+            starts = [self._carried(model, peak.estimates | move, peak) for move in moves]
+            before = peak.log_likelihood
+            peak = higher(peak, self.climb(model, peak.fixed, starts))
+            if peak.log_likelihood < before + NEW_PEAK:
+                break
         return peak
 
     def reconsider(self, null: Peak, alternative: Peak) -> Peak:
@@ -233,10 +278,10 @@ class Maximiser:
         tolerance: Tolerance = FINE,
     ) -> Peak:
         """Climb from each start, and return the highest peak."""
-        surfaces = [self.surface(model, fixed)]
+        surfaces = [self._search_surface(model, fixed, self.threads)]
         if not surfaces[0].engine.is_threaded:
             others = range(min(self.threads, len(starts)) - 1)
-            surfaces += [self.surface(model, fixed, 1) for _ in others]
+            surfaces += [self._search_surface(model, fixed, 1) for _ in others]
 
         def announce(index: int) -> None:
             self.on_start(model, index, len(starts))

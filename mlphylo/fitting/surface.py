@@ -11,7 +11,7 @@ from mlphylo.fitting.problem import Problem, Setup
 from mlphylo.likelihood.process import DIFFERENTIABLE, Process, parts_and_shares
 from mlphylo.models.base import Estimates, Values, untraced
 from mlphylo.models.checks import check_own_model
-from mlphylo.models.tracing import Tape, Traced, untraceable
+from mlphylo.models.tracing import Numbers, Tape, Traced, untraceable
 
 PROBES = 12
 
@@ -52,15 +52,18 @@ class Surface:
         values = natural[: self._count].tolist()
         return dict(zip(self._defaults, values, strict=True)), natural[self._count :]
 
+    def build(self, values: Values) -> Process[Numbers]:
+        """Run the model's builder."""
+        return self.setup.model.process(values, self.setup.context)
+
     def process(self, natural: FloatArray) -> Process[FloatArray]:
         """Build the process at a natural vector."""
-        values = Values(self._positions, natural[: self._count])
-        return self.setup.model.process(values, self.setup.context)
+        return self.build(Values(self._positions, natural[: self._count]))
 
     def _trace(self, natural: FloatArray) -> tuple[Traced, Process[FloatArray], dict[str, Traced]]:
         source = Traced(natural[: self._count], Tape())
         try:
-            process = self.setup.model.process(Values(self._positions, source), self.setup.context)
+            process = self.build(Values(self._positions, source))
         except InputError:
             raise
         except (TypeError, ValueError, AttributeError) as error:
@@ -112,6 +115,9 @@ class Surface:
         used = parts >= 0
         by_matrix = np.bincount(parts[used], (by_blend * blended)[used], len(process.rates))
         root = np.atleast_2d(process.root).mean(axis=0)
+        if process.parts is not None:  # a fast part hides its changes on any branch
+            typical = (exposure * times).sum() / (exposure.sum() + 1e-30)
+            by_matrix = by_matrix / (1 + typical * (process.rates @ root[process.pairs[0]])) ** 2
         tiny = 1e-30
         information = {
             "rates": by_matrix[:, None] * root[process.pairs[0]] / (process.rates + tiny),

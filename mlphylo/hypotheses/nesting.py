@@ -54,6 +54,11 @@ def chi2_tail(statistic: float, df: int) -> float:
     return min(1.0, math.fsum(terms) + df % 2 * math.erfc(math.sqrt(half)))
 
 
+def mixture_tail(statistic: float, mixture: Sequence[tuple[float, int]]) -> float:
+    """Return P(X > statistic) for a mixture of (weight, df) of χ², so below 1 even at 0."""
+    return math.fsum(weight * chi2_tail(statistic, df) for weight, df in mixture if df)
+
+
 def _clades(tree: Tree) -> set[frozenset[str]]:
     return {frozenset(tree.tips_below(node)) for node in range(len(tree.lengths))}
 
@@ -177,6 +182,8 @@ def _idled(null: Fit, alternative: Fit) -> int:
 def meaning(alternative: Fit, nesting: Nesting | None) -> dict[str, Any]:
     """Return the fields of a test that say what it would show by being significant."""
     nesting = nesting or Nesting()
+    if nesting.claim_below_one and alternative.parameters[nesting.claim_below_one[0]] < 1:
+        nesting = replace(nesting, claim=nesting.claim_below_one[1])
     if not nesting.omega:
         return {"if_significant": BETTER_FIT, "claim": nesting.claim, "advice": nesting.advice}
     if (omega := alternative.parameters[nesting.omega]) >= ABOVE_ONE:
@@ -200,6 +207,10 @@ def assess(null: Fit, alternative: Fit, nesting: Nesting) -> LikelihoodRatioTest
         df, nesting = df + idled, replace(nesting, boundary=False, regular=False)
     p_value = chi2_tail(statistic, df)
     mixed = (p_value + chi2_tail(statistic, df - 1)) / 2
+    distribution = f"chi2({df})"
+    if nesting.mixture and not _places_the_root(null, alternative):
+        p_value = mixture_tail(statistic, nesting.mixture)
+        distribution = " + ".join(f"{weight:.3g} chi2({own})" for weight, own in nesting.mixture)
     notes = {
         _BOUNDARY: nesting.boundary,
         _IRREGULAR: not nesting.regular,
@@ -211,7 +222,7 @@ def assess(null: Fit, alternative: Fit, nesting: Nesting) -> LikelihoodRatioTest
         statistic=statistic,
         df=df,
         p_value=p_value,
-        distribution=f"chi2({df})",
+        distribution=distribution,
         p_value_mixture=mixed if nesting.boundary else None,
         mixture=f"0.5 chi2({df - 1}) + 0.5 chi2({df})" if nesting.boundary else None,
         notes=tuple(note for note, applies in notes.items() if applies),

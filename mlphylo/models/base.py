@@ -120,6 +120,8 @@ class Nesting:
         omega: If this is a valid test of positive selection, the parameter that must exceed 1.
         advice: Why a better fit is not positive selection, and which test to run for that.
         ceiling: A parameter of the null, and the value beyond which the larger model cannot follow.
+        mixture: The null distribution as (weight, degrees of freedom) of χ², if it is not plain χ².
+        claim_below_one: A parameter, and the claim to make instead if its estimate is below 1.
     """
 
     boundary: bool = False
@@ -129,6 +131,8 @@ class Nesting:
     omega: str = ""
     advice: str = ""
     ceiling: tuple[str, float] | None = None
+    mixture: tuple[tuple[float, int], ...] = ()
+    claim_below_one: tuple[str, str] | None = None
 
 
 @dataclass(frozen=True)
@@ -188,7 +192,7 @@ class Model(ABC):
     Attributes:
         family: Tells its class from others in a saved result. By default, the class's name.
         citation: Who proposed it, as "Yang 2000".
-        uses_marks: It needs a tree with marked branches.
+        uses_marks: It reads the marks on the tree's branches.
         by_branch: Its rates differ among branches.
         finer_marks: The test of one marking against another that splits its classes, if any.
     """
@@ -248,6 +252,10 @@ class Model(ABC):
     ) -> list[Estimates]:
         """Propose starting points. A parameter left out takes its own `start`."""
         return [simpler]
+
+    def moves(self, estimates: Estimates, context: Context) -> list[Estimates]:
+        """Propose changes to a maximum's estimates, from which a higher one might be reached."""
+        return []
 
     def nesting(self, null: "Model") -> Nesting | None:
         """Say how `null` is a special case of this model, if it is."""

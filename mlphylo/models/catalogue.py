@@ -13,6 +13,8 @@ from mlphylo.formats.files import read_text
 from mlphylo.models.base import Model
 from mlphylo.models.chemistry import DISTANCES
 from mlphylo.models.codon.branch_models import Branch, BranchSite, CladeC, FreeRatio
+from mlphylo.models.codon.episodic import Busted, Episodic, Relax
+from mlphylo.models.codon.muse_gaut import MuseGaut
 from mlphylo.models.codon.mutation import FREQUENCIES
 from mlphylo.models.codon.site_classes import ChemicalClasses, OmegaClasses
 from mlphylo.models.codon.site_models import Beta, NearlyNeutral, PositiveSelection
@@ -33,6 +35,8 @@ _CODON_MODELS: list[Model] = [
     *(OmegaClasses(alias="M0"), NearlyNeutral(), PositiveSelection(), OmegaClasses(3, alias="M3")),
     *(Beta("M7"), Beta("M8"), Beta("M8a"), PositiveSelection(relaxed=True)),
     *(Branch(), FreeRatio(), BranchSite(), BranchSite(null=True), CladeC()),
+    OmegaClasses(alias="MG94", mutation=MuseGaut()),
+    *(Busted(), Busted(null=True), Relax(), Relax(null=True)),
 ]
 _NAMED: dict[str, Model] = {
     **{each.name: each for each in _CODON_MODELS},
@@ -63,6 +67,8 @@ _SWITCHES: dict[str, dict[str, Any]] = {
     "f": {"observed": True},
     "fo": {"estimate_frequencies": True},
     "eq": {"equilibrium_root": True},
+    "mh": {"multiple_hits": True},
+    "e": {"error_class": True},
     "genes": {"per_gene": PER_GENE},
 }
 
@@ -103,6 +109,8 @@ def _suffix(built: Model, suffix: str) -> dict[str, Any] | None:
         options = {"distance": word}
     elif word in map(str.lower, FREQUENCIES):
         options = {"frequencies": word}
+        if isinstance(built, Episodic):
+            options["mutation"] = None
     return options if options and set(options) <= options_of(built) else None
 
 
@@ -129,6 +137,9 @@ def _parse(name: str) -> Model:
                 "FO",
                 "EQ",
                 "genes",
+                "SRV",
+                "MH",
+                "E",
                 *FREQUENCIES,
                 *DISTANCES,
             )

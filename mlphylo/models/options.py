@@ -15,6 +15,7 @@ from mlphylo.formats.reading import read_alignment
 from mlphylo.models.chemistry import DISTANCES, PAIRS, PROPERTIES
 from mlphylo.models.codon.muse_gaut import MuseGaut
 from mlphylo.models.codon.mutation import Mutation
+from mlphylo.models.free_rates import SynonymousRates
 from mlphylo.models.protein.sella_hirsh import PER_GENE
 from mlphylo.models.rate_variation import GammaRates, RateVariation
 
@@ -25,6 +26,8 @@ def rate_variation_named(name: str) -> RateVariation | None:
     """Return the variation in rate that a suffix such as G8 stands for, if any."""
     if match := re.fullmatch(r"g([0-9]{0,6})", name.lower()):
         return GammaRates(int(match[1] or 4))
+    if match := re.fullmatch(r"srv([0-9]{0,6})", name.lower()):
+        return SynonymousRates(int(match[1])) if match[1] else SynonymousRates()
     return None
 
 
@@ -41,7 +44,7 @@ def _rate_variation(given: Any) -> RateVariation | None:
     if given is None or isinstance(given, RateVariation):
         return given
     if (found := rate_variation_named(str(given))) is None:
-        raise InputError(f"There is no variation in rate {given!r}: use G, or a RateVariation.")
+        raise InputError(f"There is no variation in rate {given!r}: use G, SRV or a RateVariation.")
     return found
 
 

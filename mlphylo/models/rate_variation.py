@@ -73,6 +73,22 @@ class RateVariation(ABC):
     def at_one_rate(self) -> Estimates:
         """Return the values at which every site has the same rate."""
 
+    def contains(self, other: "RateVariation") -> bool:
+        """Tell whether another is this one with empty classes, as in `at_one_rate`."""
+        return False
+
+    def moves(self, estimates: Estimates) -> list[Estimates]:
+        """Propose changes to a maximum's estimates, from which a higher one might be reached."""
+        return []
+
+    def ordered(self, estimates: Estimates) -> Estimates:
+        """Return its own estimates, with interchangeable classes in a standard order."""
+        return {}
+
+    def statistics(self, estimates: Estimates) -> dict[str, float]:
+        """Return numbers derived from its estimates."""
+        return {}
+
 
 @dataclass(frozen=True)
 class GammaRates(RateVariation):

@@ -14,6 +14,7 @@ from mlphylo.models.options import MUTATIONS
 MODELS = [name for name in built_in_names() if name != "SellaHirsh-given"]
 MODELS += ["A2+F61", "B2+equal+volume", "A1+F1x4", "M0+G", "M2a+G3", "branch-site+MG94+G2"]
 MODELS += [f"{stem}+{part.name}" for stem in ("M0", "M8") for part in MUTATIONS.values()]
+MODELS += ["M8+SRV+MH", "B1+SRV2+MH", "BUSTED+SRV+MH+E", "BUSTED-null+F61+E", "RELAX+SRV4"]
 MODELS += ["WAG+I+G+F", "MtMam+G7", "JC+I", "K2P+G", "GTR+I+G"]
 MODELS += [f"SellaHirsh-{rule}" for rule in ("majority+G", "weighted+EQ", "max+S3+G2+FO+EQ")]
 MODELS += ["SellaHirsh-weighted+genes", "SellaHirsh-majority+genes"]

@@ -53,7 +53,12 @@ def test_each_rows_parameters_are_those_of_its_models(parameters):
 
 @pytest.mark.parametrize(
     ("stem", "suffix"),
-    [("M0", "MG94"), ("M0", "G"), ("JC", "G"), ("JC", "I"), ("SellaHirsh-max", "S")],
+    [
+        *(("M0", part) for part in ("MG94", "G", "SRV", "MH")),
+        ("JC", "G"),
+        ("JC", "I"),
+        ("SellaHirsh-max", "S"),
+    ],
 )
 def test_a_suffixs_parameters_are_stated(parameters, stem, suffix):
     rows = [line for line in PAGE.splitlines() if line.startswith(f"| `+{suffix}`")]

@@ -30,6 +30,8 @@ from mlphylo.models.settings import SAVED_IF_SET
 from mlphylo.models.tracing import Numbers
 
 MAX_OMEGA = Parameter.upper
+MULTIPLE_HITS = (Parameter("delta", 0.05), Parameter("psi", 0.05))
+_HITS_AT_ONCE = Nesting(claim="two or three bases of a codon sometimes change at once")
 
 Other = TypeVar("Other", bound="CodonModel")
 
@@ -56,7 +58,7 @@ class Selection(NamedTuple):
 
 @dataclass(frozen=True)
 class CodonModel(Model):
-    """A subclass gives the selection; `mutation` and `rate_variation` are options of every one.
+    """A subclass gives the selection; the other parts are options of every one.
 
     On each branch, length is substitutions per codon averaged over classes.
 
@@ -64,6 +66,8 @@ class CodonModel(Model):
         frequencies: The codon frequencies of Goldman and Yang's rates.
         mutation: Other rates than Goldman and Yang's.
         rate_variation: A factor on all rates that varies among sites, independently of ω.
+        multiple_hits: Two or three bases can change at once, at δ or ψ times the mutation's rate.
+        usual_mutation: The mutation that its name leaves unsaid.
         takes_rows: `selection` asks only for lists of values, so it can build many points at once.
         new_background: Its classes' ω on unmarked branches can be far from those of `simpler`.
     """
@@ -71,9 +75,11 @@ class CodonModel(Model):
     reading: ClassVar[Reading] = "codon"
     takes_rows: ClassVar[bool] = False
     new_background: ClassVar[bool] = True
+    usual_mutation: ClassVar[Mutation] = GoldmanYang()
     frequencies: str = field(default="F3x4", kw_only=True)
     mutation: Mutation | None = field(default=None, kw_only=True, metadata=SAVED_IF_SET)
     rate_variation: RateVariation | None = field(default=None, kw_only=True, metadata=SAVED_IF_SET)
+    multiple_hits: bool = field(default=False, kw_only=True, metadata=SAVED_IF_SET)
 
     def __post_init__(self) -> None:
         spellings = {scheme.lower(): scheme for scheme in FREQUENCIES}
@@ -113,10 +119,12 @@ class CodonModel(Model):
 
     def part_names(self, context: Context) -> list[str]:
         """Name the parameters of the mutation and of the variation in rate."""
-        listed = self.mutation_part.parameters(context)
-        if self.rate_variation:
-            listed = [*listed, *self.rate_variation.parameters()]
+        listed = [*self.mutation_part.parameters(context), *self._added_parameters()]
         return [parameter.name for parameter in listed]
+
+    def _added_parameters(self) -> list[Parameter]:
+        listed = self.rate_variation.parameters() if self.rate_variation else []
+        return [*listed, *MULTIPLE_HITS] if self.multiple_hits else listed
 
     @property
     def stem(self) -> str:
@@ -126,10 +134,12 @@ class CodonModel(Model):
     @property
     def name(self) -> str:
         parts = [self.stem]
-        if self.mutation_part != GoldmanYang():
+        if self.mutation_part != self.usual_mutation:
             parts.append(self.mutation_part.name)
         if self.rate_variation:
             parts.append(self.rate_variation.name)
+        if self.multiple_hits:
+            parts.append("MH")
         return "+".join(parts)
 
     @property
@@ -162,9 +172,18 @@ class CodonModel(Model):
             return None
         if null.parts == self.parts:
             return self.selection_nesting(null)
-        if self.rate_variation and null == replace(self, rate_variation=None):
-            return self.rate_variation.nesting
-        return None
+        own, other = self.rate_variation, null.rate_variation
+        if null != replace(self, rate_variation=other, multiple_hits=null.multiple_hits):
+            return None
+        if null.multiple_hits and not self.multiple_hits:
+            return None
+        if own == other:
+            return _HITS_AT_ONCE
+        if own is None or (other and not own.contains(other)):
+            return None
+        if other or null.multiple_hits != self.multiple_hits:
+            return Nesting(regular=False)
+        return own.nesting
 
     def context(self, sites: Sites, tree: Tree) -> Context:
         return self.mutation_part.context(sites, tree)
@@ -174,18 +193,18 @@ class CodonModel(Model):
 
     def parameters(self, context: Context) -> list[Parameter]:
         listed = [*self.mutation_part.parameters(context), *self.selection_parameters(context)]
-        if self.rate_variation:
-            listed += self.rate_variation.parameters()
-        return listed
+        return listed + self._added_parameters()
 
     def changes(self, context: Context) -> Changes:
         """Return the changes that have a rate."""
-        return codon_changes(context.alphabet.code)
+        return codon_changes(context.alphabet.code, 3 if self.multiple_hits else 1)
 
     def neutral(self, values: Values, context: Context) -> tuple[Numbers, Numbers]:
         """Return the rate of each change when ω is 1, and the frequency of each codon."""
-        mutation = self.mutation_part
-        rates = mutation.rates(values, context, self.changes(context))
+        mutation, changes = self.mutation_part, self.changes(context)
+        rates = mutation.rates(values, context, changes)
+        if self.multiple_hits:
+            rates = rates * values[[1.0, "delta", "psi"]][changes.hits - 1]
         return rates, mutation.equilibrium(values, context)
 
     def process(self, values: Values, context: Context) -> Process[Numbers]:
@@ -240,6 +259,8 @@ class CodonModel(Model):
     def adopt(self, other: Model, estimates: Estimates, context: Context) -> Estimates:
         if self.rate_variation:
             estimates = self.rate_variation.at_one_rate() | estimates
+        if self.multiple_hits:
+            estimates = {"delta": 0.0, "psi": 0.0} | estimates
         if isinstance(other, CodonModel) and self.with_parts(other) != self:
             return estimates | self.adopt_selection(other, estimates, context)
         return estimates
@@ -249,6 +270,12 @@ class CodonModel(Model):
     ) -> Estimates:
         """Translate the estimates of another selection into this one's parameters."""
         return estimates
+
+    def moves(self, estimates: Estimates, context: Context) -> list[Estimates]:
+        return self.rate_variation.moves(estimates) if self.rate_variation else []
+
+    def ordered(self, estimates: Estimates, context: Context) -> Estimates:
+        return estimates | (self.rate_variation.ordered(estimates) if self.rate_variation else {})
 
     def grid(self) -> Grid | None:
         """Return the prior for Bayes empirical Bayes, if the model has one."""
@@ -326,9 +353,12 @@ class CodonModel(Model):
             table = {"class": names, "proportion": classes.weights} | columns
         else:
             table, means = self._part_table(classes, omegas, context), {}
+        statistics = {} if unbounded.all() else {"dn_ds": overall}
+        if self.rate_variation:
+            statistics |= self.rate_variation.statistics(estimates)
         return Description(
             classes=table,
-            statistics={} if unbounded.all() else {"dn_ds": overall},
+            statistics=statistics,
             site_means=means,
             branches={"omega": np.where(unbounded, np.nan, omega), "dn": omega * ds, "ds": ds},
             members=self.rate_variation.n_classes if self.rate_variation else 1,
@@ -339,6 +369,8 @@ class CodonModel(Model):
         sentences = [self.mutation_part.methods]
         if self.rate_variation:
             sentences.append(self.rate_variation.methods)
+        if self.multiple_hits:
+            sentences.append("+MH allows double and triple changes (Lucaci et al. 2023).")
         methods = tuple(filter(None, sentences))
         names = tuple(parameter.name for parameter in self.selection_parameters(context))
         return replace(super().presentation(context), methods=methods, class_parameters=names)

@@ -54,7 +54,11 @@ class OmegaClasses(CodonModel):
 
     @property
     def stem(self) -> str:
-        return self.alias or f"{self.family}{self.n_classes}"
+        return "M0" if self.alias == "MG94" else self.alias or f"{self.family}{self.n_classes}"
+
+    @property
+    def name(self) -> str:
+        return super().name.replace("M0+MG94", "MG94") if self.alias == "MG94" else super().name
 
     def _names(self, symbol: str) -> list[str]:
         return [symbol] if self.n_classes == 1 else [f"{symbol}{k}" for k in range(self.n_classes)]
@@ -127,7 +131,7 @@ class OmegaClasses(CodonModel):
 
     def ordered(self, estimates: Estimates, context: Context) -> Estimates:
         order = np.argsort(self.class_omegas(estimates, context)[0][0], kind="stable")
-        return estimates | self._estimates(self.table(estimates)[order])
+        return super().ordered(estimates, context) | self._estimates(self.table(estimates)[order])
 
 
 @dataclass(frozen=True)

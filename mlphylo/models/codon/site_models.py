@@ -133,6 +133,7 @@ class PositiveSelection(CodonModel):
         return {"p2": 0.0} | estimates
 
     def ordered(self, estimates: Estimates, context: Context) -> Estimates:
+        estimates = super().ordered(estimates, context)
         if estimates["omega2"] >= estimates["omega0"]:
             return estimates
         swap = {"p0": "p2", "p2": "p0", "omega0": "omega2", "omega2": "omega0"}
