@@ -27,6 +27,7 @@ from .fitting.results import LikelihoodRatioTest as LikelihoodRatioTest
 from .fitting.results import Progress as Progress
 from .fitting.results import Result as Result
 from .fitting.results import Selection as Selection
+from .fitting.results import Verdict as Verdict
 from .fitting.settled_models import rate_matrices as rate_matrices
 from .formats.fasta import format_fasta as format_fasta
 from .formats.newick import format_newick as format_newick
@@ -63,12 +64,14 @@ from .report.plots.models import plot_ranking as plot_ranking
 from .report.plots.sites import plot_posteriors as plot_posteriors
 from .report.plots.sites import plot_selection as plot_selection
 from .report.plots.sites import plot_sensitivity as plot_sensitivity
+from .report.plots.sites import plot_site_test as plot_site_test
 from .report.plots.trees import plot_tree as plot_tree
 from .report.saved import format_json as format_json
 from .report.saved import load_result as load_result
 from .report.saved import save_result as save_result
 from .report.text import format_text as format_text
 from .report.text import write_text as write_text
+from .selection_tests.detection import detect_selection as detect_selection
 from .simulation.evolution import Simulation as Simulation
 from .simulation.evolution import mutate as mutate
 from .simulation.evolution import simulate as simulate

@@ -35,6 +35,7 @@ from mlphylo.formats.tsv import format_tsv
 from mlphylo.model_choice.ranking import criterion_name
 from mlphylo.models.base import Model
 from mlphylo.models.catalogue import Models, model_list
+from mlphylo.selection_tests.detection import Detection
 from mlphylo.version import __version__
 
 _log = logging.getLogger(__name__)
@@ -166,6 +167,10 @@ def run_batch(
     *,
     out: PathLike,
     select: bool = False,
+    method: str | Sequence[str] | None = None,
+    srv: bool | None = None,
+    multiple_hits: bool = False,
+    error_class: bool = False,
     criterion: str = "BIC",
     read_as: str | None = None,
     code: int | str = 1,
@@ -186,7 +191,7 @@ def run_batch(
     progress: Listener | None = None,
     **more_reading: Any,
 ) -> Batch:
-    """Run `fit_models`, or with `select` `select_model`, on each gene. docs/batches.md has more.
+    """On each gene, fit the `models`, or `select` among them, or else run `detect_selection`.
 
     Args:
         inputs: A folder, files, a file that lists files, or one alignment with its genes marked.
@@ -198,7 +203,8 @@ def run_batch(
         overwrite: Use a folder even if it has files of those names that no batch made.
         more_reading: Any keyword of `read_alignment` that is not named here.
 
-    The other options are those of `read_alignment`, `fit` and `select_model`.
+    The other options are those of `read_alignment`, `fit`, `select_model` and
+    `detect_selection`.
     """
     if executor is not None and scheduler is not None:
         raise InputError("Give either an executor or a scheduler.")
@@ -206,8 +212,14 @@ def run_batch(
         raise InputError(
             "--as and --criterion are for --select; --reference and --extra-starts are not."
         )
-    listed = () if select and models is None else tuple(model_list(models or ()))
+    listed = () if models is None else tuple(model_list(models))
     species = _checked_tree(tree, listed, outgroup)
+    detection = None
+    if not (listed or select):
+        detection = Detection.of(method, srv, multiple_hits, error_class)
+        detection.require_marks(species is not None and any(species.marks))
+    elif method or srv is not None or multiple_hits or error_class:
+        raise InputError("--method and its switches run tests by name: leave out -m and --select.")
     options = Options(
         fix=fix or {},
         fix_branch_lengths=fix_branch_lengths,
@@ -227,7 +239,7 @@ def run_batch(
         partitions=partitions,
         **more_reading,
     )
-    analysis = Analysis(species, listed, ranking, reading, options)
+    analysis = Analysis(species, listed, ranking, reading, options, detection)
     if isinstance(inputs, str | os.PathLike) and os.path.realpath(inputs) == os.path.realpath(out):
         raise InputError(f"{os.fspath(out)} holds the genes. Give another folder for the results.")
     genes = find_genes(inputs, reading, species.source if species else "")

@@ -11,12 +11,13 @@ import numpy as np
 from mlphylo.batch.task import FAILED, OK, Analysis, Row
 from mlphylo.data.table import Table
 from mlphylo.errors import InputError, counted, listing
-from mlphylo.fitting.results import BETTER_FIT, LEVEL, NONE, SELECTION, Result
+from mlphylo.fitting.results import BETTER_FIT, DOUBTFUL, LEVEL, NONE, SELECTION, Result
 from mlphylo.formats.files import read_text
 from mlphylo.hypotheses.multiple_tests import benjamini_hochberg
 from mlphylo.report.columns import printable
 from mlphylo.report.prose import methods
 from mlphylo.report.saved import FORMAT_VERSION, parse_result
+from mlphylo.report.site_tests import SITE_METHODS
 from mlphylo.report.tables import table_section
 from mlphylo.version import __version__
 
@@ -69,9 +70,9 @@ def _test_sentences(batch: Batch, prefix: str) -> list[str]:
     name = prefix.removesuffix(".") or next(filter(None, table["test"]))
     title, rate = name.replace("_vs_", " against "), "at a false discovery rate of 5%"
     selected, better = (_hits(table, prefix, finding) for finding in (SELECTION, BETTER_FIT))
-    if not selected.n_rows and not better.n_rows:
-        return [f"{title}: significant in 0 genes {rate}."]
     sentences = []
+    if not selected.n_rows and not better.n_rows:
+        sentences.append(f"{title}: significant in 0 genes {rate}.")
     if selected.n_rows:
         genes = counted(selected.n_rows, "gene")
         sentences.append(f"{title}: selection in {genes} {rate}: {listing(selected['gene'], 10)}.")
@@ -79,6 +80,10 @@ def _test_sentences(batch: Batch, prefix: str) -> list[str]:
         sentences += [f"But in {row['gene']}, {row['concerns']}" for row in doubted[:5]]
         if rest := [row["gene"] for row in doubted[5:]]:
             sentences.append(f"genes.tsv has concerns about {listing(rest)} too.")
+    if (doubtful := _hits(table, prefix, DOUBTFUL)).n_rows:
+        pairs = zip(doubtful["gene"], doubtful[f"{prefix}artefact"], strict=True)
+        shown = listing((f"{gene} ({artefact})" for gene, artefact in pairs), 10)
+        sentences.append(f"{title}: doubtful in {counted(doubtful.n_rows, 'gene')}: {shown}.")
     if better.n_rows:
         sentences.append(
             f"{title}: a better fit, which is not a finding of positive selection, in "
@@ -97,6 +102,13 @@ def _findings(batch: Batch) -> list[str]:
     sentences = [f"Analysed {table.n_rows - len(problems):,} of {counted(table.n_rows, 'gene')}."]
     for column in (name for name in table if name.endswith("q_value")):
         sentences += _test_sentences(batch, column.removesuffix("q_value"))
+    for name, method in SITE_METHODS.items():
+        if (column := f"{name}.sites_at_fdr") in table:
+            genes = [row["gene"] for row in table.rows() if row[column]]
+            sentences.append(
+                f"{method.title}: {counted(len(genes), 'gene')} with a site at a false discovery "
+                f"rate of 5% within the gene: {listing(genes, 10) or 'none'}."
+            )
     if "best_model" in table:
         wins = Counter(filter(None, table["best_model"])).most_common()
         sentences.append(f"Best models: {listing(f'{name} ({n})' for name, n in wins)}.")
@@ -144,7 +156,9 @@ def gene_table(rows: Mapping[str, Row], files: Mapping[str, str]) -> Table:
             columns[shown.removesuffix("p_value") + "q_value"] = q_values
         if short == "finding":  # a gene counts only if it survives the correction
             pairs = zip(cells, q_values, strict=True)
-            columns[shown] = [NONE if q_value >= LEVEL else cell for cell, q_value in pairs]
+            columns[shown] = [
+                NONE if q >= LEVEL and cell != DOUBTFUL else cell for cell, q in pairs
+            ]
     done = [files[gene] if row["status"] == OK else "" for gene, row in rows.items()]
     return Table(columns | {"result": done})
 
@@ -174,6 +188,8 @@ def summary_page(batch: Batch, analysis: Analysis) -> str:
         text += " q-values are those of Benjamini and Hochberg (1995), among the genes tested."
     reasons = Table({"gene": [*problems], "reason": [*problems.values()]})
     models = "Model selection" if analysis.ranking else listing(m.name for m in analysis.models)
+    if analysis.detection:
+        models = analysis.detection.title
     return Page(
         title=f"{models} for {counted(table.n_rows, 'gene')}",
         lead="genes.tsv has this table, and the folder genes has each full result.",

@@ -3,7 +3,7 @@
 import hashlib
 import json
 import math
-from dataclasses import dataclass, fields, replace
+from dataclasses import asdict, dataclass, fields, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -11,10 +11,11 @@ from mlphylo.analyses.fit import fit_and_test
 from mlphylo.data.alignment import Alignment
 from mlphylo.data.editing import MERGED_MARKS
 from mlphylo.data.sites import encode
+from mlphylo.data.table import Table
 from mlphylo.data.tree import Tree
 from mlphylo.errors import InputError, MlphyloError
 from mlphylo.fitting.options import Options
-from mlphylo.fitting.results import NONE, Fit, Result
+from mlphylo.fitting.results import NONE, SELECTION, Fit, Result, Verdict
 from mlphylo.fitting.summary import AT_A_BOUND, NO_LIMIT, with_concerns
 from mlphylo.formats.files import decode
 from mlphylo.formats.newick import format_newick
@@ -22,7 +23,9 @@ from mlphylo.formats.reading import ReadingOptions, parse_alignment
 from mlphylo.model_choice.candidates import fit_and_rank
 from mlphylo.models.base import Model
 from mlphylo.report.saved import format_json, parse_result
+from mlphylo.report.site_tests import called, confirmed
 from mlphylo.report.tables import warnings_of
+from mlphylo.selection_tests.detection import Detection, detect
 
 Row = dict[str, Any]
 OK, FAILED, NOT_RUN = "ok", "failed: ", "not run"
@@ -54,13 +57,14 @@ class Ranking(NamedTuple):
 
 @dataclass(frozen=True)
 class Analysis:
-    """What is done to every gene: its models are tested, or with `ranking` they are ranked."""
+    """What is done to every gene: its models are tested, or ranked, or a `detection` is run."""
 
     tree: Tree | None
     models: tuple[Model, ...]
     ranking: Ranking | None
     reading: ReadingOptions
     options: Options
+    detection: Detection | None = None
 
     @cached_property
     def description(self) -> str:
@@ -72,6 +76,8 @@ class Analysis:
         }
         if self.ranking:
             settings |= self.ranking._asdict()
+        if self.detection:
+            settings |= asdict(self.detection)
         always = _ALWAYS if self.ranking else (*_ALWAYS, *_ALWAYS_IN_A_FIT)
         for given in (self.reading, self.options):
             default = type(given)()
@@ -114,6 +120,8 @@ def _run(analysis: Analysis, alignment: Alignment) -> Result:
         note = f"The sites are numbered by {alignment.names[0]}: {options.reference} is absent."
         alignment = replace(alignment, notes=(*alignment.notes, note))
         options = replace(options, reference=None)
+    if analysis.detection:
+        return detect(alignment, tree, analysis.detection, options)
     return fit_and_test(alignment, tree, models, options)
 
 
@@ -143,11 +151,41 @@ def _warnings(result: Result) -> list[str]:
     return [*warnings_of(replace(result, fits=fits)), *bounds]
 
 
+def _numbers(sites: Table) -> str:
+    return " ".join(map(str, sites["site"].tolist())) if sites else ""
+
+
+def _verdict_cells(verdict: Verdict) -> Row:
+    last = list(verdict.checks.rows())[-1]
+    cells = {"p_value": verdict.p_value, "finding": verdict.finding, "artefact": verdict.artefact}
+    cells |= {"omega": last["omega"], "proportion": last["proportion"]}
+    cells["sites"] = _numbers(verdict.sites)
+    return {f"verdict.{name}": cell for name, cell in cells.items()}
+
+
+def _hyphy_cells(result: Result) -> Row:
+    """Sum up the tests of each branch and of each site."""
+    cells: Row = {}
+    if scan := result.scan:
+        selected = scan["branch"][scan["finding"] == SELECTION].tolist()
+        cells["absrel.p_value"] = float(scan["p_holm"].min(initial=1))
+        cells["absrel.finding"] = SELECTION if selected else NONE
+        cells["absrel.branches"] = ", ".join(selected)
+    for name, table in result.site_tests.items():
+        cells[f"{name}.sites"] = _numbers(table.where(called(name, table)))
+        if "q_value" in table:
+            cells[f"{name}.sites_at_fdr"] = _numbers(table.where(confirmed(name, table)))
+    return cells
+
+
 def _row(result: Result) -> Row:
     """A column of one test or one model has its name in front, up to the last dot."""
     fits, first = result.fits, result.fits[0]
     row: Row = {"status": OK, "n_sequences": first.data.n_sequences, "n_sites": first.n_sites}
-    for test in result.tests:
+    row |= _hyphy_cells(result)
+    if result.verdict:  # its fits differ from gene to gene
+        row |= _verdict_cells(result.verdict)
+    for test in () if result.verdict else result.tests:
         names = ["statistic", "df", "p_value", "finding"]
         if test.mixture:
             names.append("p_value_mixture")
@@ -157,7 +195,7 @@ def _row(result: Result) -> Row:
         best = next(result.selection.ranking.rows())
         row |= {"best_model": first.model, "score": best["score"], "weight": best["weight"]}
         result = replace(result, fits=fits[:1])
-    for fit in result.fits:
+    for fit in () if result.verdict else result.fits:
         cells = next(Result((fit,)).model_table.rows())
         if "beb_positive" in fit.sites:
             cells["selected_sites"] = int((fit.sites["beb_positive"] > 0.95).sum())

@@ -11,7 +11,7 @@ import mlphylo as ml
 from mlphylo.cli import options as o
 from mlphylo.cli.console import progress_display, say, say_notes
 from mlphylo.cli.expansion import Without
-from mlphylo.cli.groups import MarkedTree, ModelOptions, Reading, Search
+from mlphylo.cli.groups import MarkedTree, Methods, ModelOptions, Reading, Search
 
 WORKERS = "Workers"
 Inputs = Annotated[
@@ -46,6 +46,7 @@ def batch(
     read_as: o.ReadAs = None,
     model: o.Models = None,
     select: Select = False,
+    methods: Methods,
     criterion: o.Criterion = "BIC",
     model_options: Annotated[ModelOptions, Without("optimal", "per_gene")],
     search: Annotated[Search, Without("threads")],
@@ -54,13 +55,13 @@ def batch(
     overwrite: o.Overwrite = False,
     as_json: o.Json = False,
 ) -> None:
-    """Run fit or select on each of many genes, and gather one table.
+    """Run test, fit (-m) or select on each of many genes, and gather one table.
 
-    Example: mlphylo batch genes/ -t species.nwk -m M7,M8 --out scan
+    Example: mlphylo batch genes/ -t species.nwk --out scan
     """
     species = tree.load()
     say_notes(species.notes if species else ())
-    default = select and not (model or model_options.keywords())
+    default = not (model or model_options.keywords())
     models = None if default else model_options.load(model)
     if scheduler:  # Dask logs tracebacks when it loses the scheduler, and we give the reason
         for name in ("client", "utils", "batched", "core"):
@@ -78,6 +79,7 @@ def batch(
             scheduler=scheduler,
             overwrite=overwrite,
             progress=show,
+            **methods.keywords(),
             **reading.keywords(),
             **search.keywords(),
         )

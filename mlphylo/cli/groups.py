@@ -179,6 +179,36 @@ class ModelOptions:
 
 
 @dataclass(frozen=True)
+class Methods:
+    """Which tests of selection to run."""
+
+    method: Annotated[
+        list[str] | None,
+        o.option(
+            o.TESTS,
+            "busted, absrel, relax, fel, contrast-fel, meme or fubar. Default: the verdict.",
+            "--method",
+            metavar="NAMES",
+        ),
+    ] = None
+    srv: Annotated[
+        bool | None,
+        o.option(o.TESTS, "Synonymous rates vary: default in busted and fel.", "--srv/--no-srv"),
+    ] = None
+    multiple_hits: Annotated[
+        bool, o.option(o.TESTS, "In busted, allow double and triple hits.", "--multiple-hits")
+    ] = False
+    error_class: Annotated[
+        bool, o.option(o.TESTS, "In busted, add a class for alignment errors.", "--error-class")
+    ] = False
+
+    def keywords(self) -> dict[str, Any]:
+        """Return the keywords for `detect_selection` or `run_batch`."""
+        keywords = _given(self, Methods)
+        return keywords | {"method": ",".join(self.method)} if self.method else keywords
+
+
+@dataclass(frozen=True)
 class Search:
     """How models are fitted."""
 

@@ -21,6 +21,7 @@ from mlphylo.cli.pam import pam
 from mlphylo.cli.report import report
 from mlphylo.cli.select import select
 from mlphylo.cli.simulate import simulate
+from mlphylo.cli.test import test
 from mlphylo.cli.tree import tree
 
 app = typer.Typer(
@@ -29,7 +30,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for command in (fit, select, batch, tree, distance, pam, simulate, report, codeml):
+for command in (test, fit, select, batch, tree, distance, pam, simulate, report, codeml):
     app.command(cls=CheckedCommand)(with_groups(command))
 
 
@@ -47,7 +48,7 @@ def overview(
 ) -> None:
     """Maximum-likelihood phylogenetics for codons, proteins and DNA.
 
-    Example: mlphylo fit --example cytb -m A1,B1
+    Example: mlphylo test --example hiv
     """
 
 

@@ -225,12 +225,14 @@ class Verdict:
         checks: A row for each check: "check", "statistic", "p_value", "omega", "proportion" and
             "passed".
         artefact: For a doubtful gene, what explains its signal.
+        sites: The sites that carry the signal in the last check passed, with "evidence_ratio".
     """
 
     finding: str
     p_value: float
     checks: Table
     artefact: str = ""
+    sites: Table = field(default_factory=Table)
 
 
 @dataclass(frozen=True)
@@ -259,10 +261,16 @@ class Result:
         raise InputError(f"This result has no fit of {model!r}. It has {models}.")
 
     @property
+    def has_a_test_for_each_branch(self) -> bool:
+        """Whether `scan` lists `tests`, as from `scan_branches`. aBSREL's keeps no null fits."""
+        return bool(self.scan) and any(test.p_value_corrected is not None for test in self.tests)
+
+    @property
     def concerns(self) -> tuple[Concern, ...]:
         """The concerns about the data: of each kind, those of the best fit that has any."""
         by_kind: dict[str, list[Concern]] = {}
-        for fit in sorted(self.fits, key=lambda fit: fit.aic):
+        first = self.fits[0].data.source if self.fits else None  # and not a masked copy of it
+        for fit in sorted(self.fits, key=lambda fit: (fit.data.source != first, fit.aic)):
             for kind in dict.fromkeys(concern.kind for concern in fit.concerns):
                 by_kind.setdefault(kind, [each for each in fit.concerns if each.kind == kind])
         return tuple(concern for concerns in by_kind.values() for concern in concerns)

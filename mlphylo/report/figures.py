@@ -9,6 +9,7 @@ from mlphylo.fitting.results import Fit, Result
 from mlphylo.report.labels import featured, file_stem
 from mlphylo.report.plots import models, sites
 from mlphylo.report.plots.trees import plot_tree
+from mlphylo.report.site_tests import site_method
 
 MOST_FITS = 8
 
@@ -29,21 +30,27 @@ def _site_drawings(fit: Fit, label: str, regions: sites.Regions | None) -> Itera
     if "beb_positive" in fit.sites:
         caption = f"Evidence of positive selection at each site under {label}; dots are above 0.95."
         yield Drawing(f"selection-{stem}", caption, sites.plot_selection(fit, regions=regions))
+    if "evidence_ratio" in fit.sites:
+        caption = f"How much likelier each site is under {label} than under its null."
+        yield Drawing(f"evidence-{stem}", caption, sites.plot_evidence(fit, regions=regions))
     if "sensitivity" in fit.sites:
         caption = f"The optimal amino acid and the sensitivity g of each site under {label}."
         yield Drawing(f"sensitivity-{stem}", caption, sites.plot_sensitivity(fit, regions=regions))
-    elif fit.sites and fit.classes.n_rows > 1:
+    elif fit.classes.n_rows > 1 and any(name.startswith("posterior_") for name in fit.sites):
         caption = f"The class of each site under {label}."
         yield Drawing(f"posteriors-{stem}", caption, sites.plot_posteriors(fit, regions=regions))
 
 
 def result_drawings(result: Result, regions: sites.Regions | None) -> Iterator[Drawing]:
     """Yield the comparison of the models, the sites under the best few, and the trees."""
-    if len(models.comparable(result)) > 1 and not (result.scan or result.trees):
+    if len(models.comparable(result)) > 1 and not (result.scan or result.trees or result.verdict):
         caption = "How far each model lies behind the best. A gap of 10 is decisive."
         yield Drawing("ranking", caption, models.plot_ranking(result))
         if not result.selection and sum(bool(fit.presentation.series) for fit in result.fits) > 1:
             yield Drawing("complexity", "Fit against complexity.", models.plot_complexity(result))
+    for name in result.site_tests:
+        caption = f"What {site_method(name).title} finds at each site; dots pass its threshold."
+        yield Drawing(file_stem(name), caption, sites.plot_site_test(result, name, regions=regions))
     shown = featured(result, MOST_FITS)
     for label, fit in shown.items():
         yield from _site_drawings(fit, label, regions)

@@ -13,6 +13,7 @@ from mlphylo.formats.newick import format_for_ete3, format_newick
 from mlphylo.formats.nexus import format_nexus_trees
 from mlphylo.formats.tsv import format_tsv
 from mlphylo.report.labels import featured, file_stem, fit_labels
+from mlphylo.report.site_tests import SITE_METHODS
 from mlphylo.simulation.evolution import with_named_nodes
 
 _OF_EACH_FIT = {
@@ -24,6 +25,7 @@ _OF_EACH_FIT = {
     "ancestors.tsv": "ancestors",
 }
 NAMES: tuple[str, ...] = ("models.tsv", "tests.tsv", *_OF_EACH_FIT, "scan.tsv", "trees.tsv")
+NAMES += tuple(f"{name}.tsv" for name in (*SITE_METHODS, "checks"))
 NAMES += ("concerns.tsv", "tree.nwk", "tree.ete3.nwk", "trees.nex")
 
 
@@ -72,9 +74,12 @@ def flat_files(result: Result) -> Iterator[tuple[str, str]]:
     for name, part in _OF_EACH_FIT.items():
         if tables := {label: table for label, f in fits.items() if (table := getattr(f, part))}:
             yield name, format_tsv(_stacked(tables))
-    for name, table in (("scan.tsv", result.scan), ("trees.tsv", result.trees)):
+    others = {"scan": result.scan, "trees": result.trees, **result.site_tests}
+    if result.verdict:
+        others["checks"] = result.verdict.checks
+    for stem, table in others.items():
         if table:
-            yield name, format_tsv(table)
+            yield f"{file_stem(stem)}.tsv", format_tsv(table)
     if concerns := [_concern_row(concern) for concern in result.concerns]:
         yield "concerns.tsv", format_tsv(Table.from_rows(concerns))
     yield "tree.nwk", format_newick(result.fits[0].tree, marks=False) + "\n"

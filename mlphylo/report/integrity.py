@@ -126,6 +126,12 @@ _SELECTION = {
     "averaged": {str: _ANY_NUMBER},
     "failures": {str: _TEXT},
 }
+_VERDICT = {
+    "finding": _one_of("selection", "doubtful", "none"),
+    "p_value": _CHANCE,
+    "artefact": _TEXT,
+    "sites": {str: _LIST},
+}
 _DOCUMENT = {"mlphylo_version": _TEXT, "fits": [_FIT], "tests": [_TEST]}
 _CHOICES = {
     "scheme": _one_of(*SCHEMES),
@@ -162,6 +168,11 @@ _NEEDED_COLUMNS = {
     "uncertainty": "parameter estimate standard_error flag",
     "ancestors": "node site state probability",
     "scan": "branch statistic p_value p_holm q_value",
+    "checks": "check statistic p_value omega proportion passed",
+    "fel": "site reference_position reference_residue alpha beta p_value q_value",
+    "meme": "site reference_position reference_residue p_value q_value",
+    "contrast-fel": "site reference_position reference_residue p_value q_value",
+    "fubar": "site reference_position reference_residue p_positive",
     "trees": "tree root log_likelihood delta support",
     "ranking": "rank model log_likelihood n_parameters score delta weight cumulative_weight",
 }
@@ -218,7 +229,7 @@ def _table(owner: Object, name: str, within: str, n_rows: int | None = None) -> 
     table, place = owner.get(name, {}), f"{within}.{name}".lstrip(".")
     _check(table, {str: _LIST}, place)
     if table:
-        _require(table, _NEEDED_COLUMNS[name].split(), place)
+        _require(table, _NEEDED_COLUMNS.get(name, "site").split(), place)
     for together in map(str.split, _COLUMNS_TOGETHER):
         if any(column in table for column in together):
             _require(table, together, place)
@@ -329,7 +340,13 @@ def _check_all(document: Object) -> None:
         _check_fit(fit, f"fits[{index}]")
     for index, test in enumerate(tests):
         _check_test(test, fits, f"tests[{index}]")
-    _table(document, "scan", "", len(tests) or None)
+    _table(document, "scan", "", len(tests) if "p2" in document.get("scan", {}) else None)
+    _check(document.get("site_tests", {}), {str: _OBJECT}, "site_tests")
+    for name in document.get("site_tests", {}):
+        _table(document["site_tests"], name, "site_tests", fits[0]["n_sites"])
+    if (verdict := document.get("verdict")) is not None:
+        _check(verdict, _VERDICT, "verdict")
+        _agree(bool(_table(verdict, "checks", "verdict", len(tests))), "verdict.checks is empty")
     _table(document, "trees", "", len(fits))
     if (selection := document.get("selection")) is not None:
         _check(selection, _SELECTION, "selection")

@@ -32,7 +32,9 @@ def featured(result: Result, most: int | None = None) -> dict[str, Fit]:
     """Return by label the fits that deserve files and figures of their own, or the `most` best."""
     fits = [fit for fit in result.fits if fit.sites]
     labels = fit_labels(result.fits)
-    if result.scan:
+    if result.verdict:
+        fits = [result.tests[-1].alternative]
+    elif result.has_a_test_for_each_branch:
         rows = zip(result.tests, result.scan["p_holm"], strict=True)
         strongest = max(result.tests, key=lambda test: test.statistic)
         fits = [test.alternative for test, p_value in rows if p_value < 0.05 or test is strongest]

@@ -15,6 +15,7 @@ from mlphylo.report.page import Page
 from mlphylo.report.plots.distances import plot_corrections, plot_heat_map
 from mlphylo.report.plots.sites import Regions
 from mlphylo.report.plots.trees import plot_tree
+from mlphylo.report.site_tests import site_method
 from mlphylo.report.tables import data_line, sections, table_section, warnings_of
 from mlphylo.simulation.evolution import Simulation
 from mlphylo.version import __version__
@@ -39,7 +40,7 @@ def _site_table(fit: Fit) -> Table:
 def result_page(result: Result, regions: Regions | None) -> Page:
     """Describe fits and tests."""
     names = listing(dict.fromkeys(fit.model for fit in result.fits))
-    what = "Model selection" if result.selection else names
+    what = "Model selection" if result.selection else "The verdict" if result.verdict else names
     return Page(
         title=f"{what} for {result.fits[0].data.source}",
         lead=data_line(result),
@@ -49,7 +50,8 @@ def result_page(result: Result, regions: Regions | None) -> Page:
         sections=sections(result),
         drawings=list(result_drawings(result, regions)),
         sortable_title="Sites",
-        sortable={
+        sortable={site_method(name).title: table for name, table in result.site_tests.items()}
+        | {
             label: _site_table(fit)
             for label, fit in sorted(featured(result, MOST_FITS).items(), key=lambda i: i[1].aic)
         },

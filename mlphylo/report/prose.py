@@ -5,7 +5,9 @@ from collections.abc import Iterator
 from mlphylo.errors import counted, listing
 from mlphylo.fitting.results import LEVEL, NONE, SELECTION, Fit, LikelihoodRatioTest, Result
 from mlphylo.report.labels import fit_labels
+from mlphylo.report.site_tests import site_method, site_sentence
 from mlphylo.report.tables import estimate, probability, symbol
+from mlphylo.report.verdicts import verdict_sentences
 
 
 def _p_clause(test: LikelihoodRatioTest) -> str:
@@ -48,17 +50,27 @@ def _estimates(fit: Fit) -> str:
     return listing(f"{symbol(name)} = {estimate(fit, name)}" for name in fit.parameters)
 
 
+def _branch_sentence(result: Result) -> str:
+    if result.has_a_test_for_each_branch:
+        name, outcomes = "the branch-site test", [test.finding for test in result.tests]
+    else:
+        name, outcomes = "aBSREL", result.scan["finding"].tolist()
+    pairs = zip(result.scan["branch"], outcomes, strict=True)
+    found = [branch for branch, finding in pairs if finding == SELECTION]
+    shown = listing(found, 20) + _doubt(result) if found else "none"
+    return (
+        f"Of {counted(result.scan.n_rows, 'branch', 'branches')} tested by {name}, these show "
+        f"positive selection after Holm's correction: {shown}."
+    )
+
+
 def findings(result: Result) -> list[str]:
     """Return the conclusions, at the 5% level."""
     first = result.fits[0]
-    if result.scan:
-        pairs = zip(result.scan["branch"], result.tests, strict=True)
-        found = [branch for branch, test in pairs if test.finding == SELECTION]
-        shown = listing(found, 20) + _doubt(result) if found else "none"
-        return [
-            f"Of {counted(result.scan.n_rows, 'branch', 'branches')} tested, these show positive "
-            f"selection after Holm's correction: {shown}."
-        ]
+    if result.verdict:
+        return verdict_sentences(result, result.verdict)
+    if result.has_a_test_for_each_branch:
+        return [_branch_sentence(result)]
     if result.trees:
         best = next(result.trees.rows())
         root = f", rooted on {best['root']}," if best["root"] else ""
@@ -73,6 +85,11 @@ def findings(result: Result) -> list[str]:
         return sentences + [f"{row['model']} predicts hidden residues best." for row in rows][:1]
     labels = fit_labels(result.fits)
     sentences = [_conclusion(test, labels, _doubt(result)) for test in result.tests]
+    if result.scan:
+        sentences.append(_branch_sentence(result))
+    sentences += [site_sentence(name, table) for name, table in result.site_tests.items()]
+    if result.scan or result.site_tests:
+        return sentences
     if len(result.fits) == 1:
         estimates = f", at {_estimates(first)}" if first.parameters else ""
         sentences.append(f"{first.model} has lnL {first.log_likelihood:.3f}{estimates}.")
@@ -107,6 +124,10 @@ def _method_sentences(result: Result) -> Iterator[str]:
         yield f"The parametric bootstrap had {listing(sizes)} replicates."
     if any("beb_positive" in fit.sites for fit in fits):
         yield "Sites were classified by Bayes empirical Bayes (Yang, Wong and Nielsen 2005)."
+    for method in map(site_method, result.site_tests):
+        yield f"Each site was tested by {method.title} ({method.citation})."
+    if result.verdict:
+        yield "Selection was accepted only if every BUSTED test was significant at 5%."
     if result.scan:
         yield "Each branch was tested in turn, with the correction of Holm (1979)."
     if result.selection:

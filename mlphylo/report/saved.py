@@ -13,7 +13,14 @@ from mlphylo.data.concern import Concern
 from mlphylo.data.sites import encode
 from mlphylo.data.table import Table
 from mlphylo.errors import InputError
-from mlphylo.fitting.results import DataSummary, Fit, LikelihoodRatioTest, ModelChoice, Result
+from mlphylo.fitting.results import (
+    DataSummary,
+    Fit,
+    LikelihoodRatioTest,
+    ModelChoice,
+    Result,
+    Verdict,
+)
 from mlphylo.fitting.settled_models import instance
 from mlphylo.formats.files import PathLike, read_text, write_file
 from mlphylo.formats.newick import format_newick, parse_tree
@@ -81,6 +88,10 @@ def format_json(outcome: Result | Fit | LikelihoodRatioTest) -> str:
             f.name: _plain(getattr(selection, f.name)) for f in fields(selection)
         }
     document |= {name: _plain(table) for name in _TABLES if (table := getattr(result, name))}
+    if result.site_tests:
+        document["site_tests"] = _plain(result.site_tests)
+    if verdict := result.verdict:
+        document["verdict"] = {f.name: _plain(getattr(verdict, f.name)) for f in fields(verdict)}
     return json.dumps(document, allow_nan=False) + "\n"
 
 
@@ -145,7 +156,7 @@ def _with_holm(
     tests: tuple[LikelihoodRatioTest, ...], scan: dict[str, Any] | None
 ) -> tuple[LikelihoodRatioTest, ...]:
     """Release 0.1 kept the corrected p-values of a scan in its table alone."""
-    if not scan or not tests:
+    if not scan or not tests or "finding" in scan:
         return tests
     pairs = zip(tests, scan["p_holm"], strict=True)
     return tuple(replace(test, p_value_corrected=p_value) for test, p_value in pairs)
@@ -184,12 +195,14 @@ def parse_result(
         if alignment is not None:
             fits = [_with_alignment(fit, alignment, source) for fit in fits]
         tests = tuple(_test(saved, fits) for saved in document["tests"])
-        ranked = document.get("selection")
+        ranked, answer = document.get("selection"), document.get("verdict")
         selection = _choice(ranked) if ranked else None
         return Result(
             tuple(fits),
             _with_holm(tests, document.get("scan")),
             selection=selection,
+            site_tests={name: Table(each) for name, each in document.get("site_tests", {}).items()},
+            verdict=Verdict(**_restored(Verdict, answer)) if answer else None,
             version=str(document["mlphylo_version"]),
             **{name: Table(document.get(name)) for name in _TABLES},
         )

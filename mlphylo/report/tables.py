@@ -9,8 +9,10 @@ from typing import NamedTuple
 from mlphylo.data.table import Table, cell_text
 from mlphylo.errors import listing
 from mlphylo.fitting.results import SELECTION, Fit, ModelChoice, Result
+from mlphylo.fitting.summary import AT_A_BOUND, NO_LIMIT
 from mlphylo.fitting.table_search import MOST_PEAKS
 from mlphylo.report.labels import fit_labels
+from mlphylo.report.site_tests import called, site_method, site_name
 
 MOST_CLASSES = 6
 _SYMBOLS = {"omega": "ω", "kappa": "κ", "alpha": "α", "proportion": "p", "dn_ds": "dN/dS"}
@@ -263,12 +265,23 @@ def _scan_sections(result: Result) -> Iterator[Section]:
             yield _selected_sites(test.alternative, f"branch-site on {name}", True)
 
 
+def _hyphy_sections(result: Result) -> Iterator[Section]:
+    yield table_section("aBSREL on each branch", result.scan, most=result.scan.n_rows)
+    for name, table in result.site_tests.items():
+        rows = table.where(called(name, table))
+        shown = {key: cells for key, cells in rows.items() if not key.startswith("reference_")}
+        shown = {"site": shown.pop("site"), "residue": [*map(site_name, rows.rows())], **shown}
+        yield table_section(f"Sites that {site_method(name).title} calls", Table(shown))
+
+
 def sections(result: Result) -> list[Section]:
     """Return every table that has rows."""
     if result.trees:
         remark = "Support is the share of 1,000 resamplings of the sites' lnL that a tree wins."
         return [table_section(f"Trees under {result.fits[0].model}", result.trees, [remark])]
-    if result.scan:
+    if result.verdict:
+        return [table_section("Checks", result.verdict.checks)]
+    if result.has_a_test_for_each_branch:
         return [each for each in _scan_sections(result) if each.rows]
     models = (
         ranking_section(result, result.selection) if result.selection else model_section(result)
@@ -277,7 +290,8 @@ def sections(result: Result) -> list[Section]:
     details = (
         section for fit in result.fits for section in _fit_sections(fit, labels[id(fit)], result)
     )
-    return [each for each in (models, ratio_test_section(result), *details) if each.rows]
+    every = (models, ratio_test_section(result), *details, *_hyphy_sections(result))
+    return [each for each in every if each.rows]
 
 
 def data_line(result: Result) -> str:
@@ -296,9 +310,11 @@ def warnings_of(result: Result) -> list[str]:
     models: dict[str, list[str]] = {}
     labels = fit_labels(result.fits)
     for fit in result.fits:
-        # Most branches of a scan show no selection, which puts estimates on their bounds.
-        for warning in fit.warnings if not result.scan or not fit.converged else ():
-            models.setdefault(warning, []).append(labels[id(fit)])
+        # Where there are many fits or many classes, some estimates are always on their bounds.
+        routine = (*AT_A_BOUND.values(), NO_LIMIT) if result.scan or result.verdict else ()
+        for warning in fit.warnings:
+            if not warning.startswith(routine):
+                models.setdefault(warning, []).append(labels[id(fit)])
     failures = result.selection.failures if result.selection else {}
     return [f"{model} could not be fitted: {reason}" for model, reason in failures.items()] + [
         warning if len(names) == len(result.fits) else f"{listing(names, 4)}: {warning}"

@@ -27,7 +27,9 @@ def format_text(outcome: Result | Fit | LikelihoodRatioTest) -> str:
         )
     lists = {
         "Warnings": warnings_of(result),
-        "What it shows": findings(result) if result.tests else [],
+        "What it shows": findings(result)
+        if result.tests or result.scan or result.site_tests
+        else [],
         "Concerns about the data": [concern.message for concern in result.concerns],
     }
     for title, lines in lists.items():

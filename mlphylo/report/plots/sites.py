@@ -9,12 +9,13 @@ from matplotlib.axes import Axes
 from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
-from mlphylo.arrays import FloatArray
+from mlphylo.arrays import BoolArray, FloatArray
 from mlphylo.data.alphabet import AMINO_ACIDS
 from mlphylo.data.table import Table
-from mlphylo.errors import InputError
-from mlphylo.fitting.results import UNBOUNDED, Fit
+from mlphylo.errors import InputError, listing
+from mlphylo.fitting.results import UNBOUNDED, Fit, Result
 from mlphylo.report.plots import canvas
+from mlphylo.report.site_tests import FUBAR_LEVEL, SITE_LEVEL, called
 
 Regions = Mapping[str, tuple[int, int]]
 MOST_BARS = 400
@@ -112,6 +113,28 @@ def plot_posteriors(
     return _finish(ax, fit, bars, regions)
 
 
+def _peaks(
+    ax: Axes,
+    fit: Fit,
+    bars: _Bars,
+    heights: FloatArray,
+    chosen: BoolArray,
+    threshold: float,
+    regions: Regions | None,
+) -> Axes:
+    """Draw a height for each site, with a dot on the chosen ones."""
+    numbers, heights = bars.sites["site"], np.nan_to_num(heights)
+    # A mean would hide a selected site, so each run shows its highest.
+    highest = np.zeros(len(bars.edges) - 1)
+    np.maximum.at(highest, np.searchsorted(bars.edges, numbers) - 1, heights)
+    ax.stairs(highest, bars.edges, fill=True, color=canvas.BLUE, linewidth=0)
+    ax.axhline(threshold, color="#555555", linestyle=":", linewidth=1)
+    ax.plot(numbers[chosen], heights[chosen], "o", color=canvas.VERMILION, markersize=4)
+    _finish(ax, fit, bars, regions)
+    ax.set_xlabel(f"Codon (highest of {bars.width})" if bars.width > 1 else "Codon")
+    return ax
+
+
 def plot_selection(
     fit: Fit,
     *,
@@ -122,20 +145,38 @@ def plot_selection(
     """Draw each site's Bayes-empirical-Bayes probability of ω > 1. See `plot_posteriors`."""
     canvas.expect(fit, Fit)
     bars = _bars(fit, "beb_positive", span, "test of each site. Fit M2a, M8 or branch-site")
-    ax = canvas.axes(ax, 2.8)
-    numbers, chances = bars.sites["site"], bars.sites["beb_positive"]
-    # A mean would hide a selected site, so each run shows its highest.
-    highest = np.zeros(len(bars.edges) - 1)
-    np.maximum.at(highest, np.searchsorted(bars.edges, numbers) - 1, chances)
-    ax.stairs(highest, bars.edges, fill=True, color=canvas.BLUE, linewidth=0)
-    ax.axhline(0.95, color="#555555", linestyle=":", linewidth=1)
-    sure = chances > 0.95
-    ax.plot(numbers[sure], chances[sure], "o", color=canvas.VERMILION, markersize=4)
+    ax, chances = canvas.axes(ax, 2.8), bars.sites["beb_positive"]
     ax.set(ylim=(0, 1.04), ylabel="P(ω > 1)")
-    _finish(ax, fit, bars, regions).set_xlabel(
-        f"Codon (highest of {bars.width})" if bars.width > 1 else "Codon"
-    )
-    return ax
+    return _peaks(ax, fit, bars, chances, chances > 0.95, 0.95, regions)
+
+
+def plot_evidence(fit: Fit, *, ax: Axes | None = None, regions: Regions | None = None) -> Axes:
+    """Draw each site's evidence ratio under BUSTED."""
+    bars = _bars(fit, "evidence_ratio", None, "evidence for each site. Run BUSTED")
+    ax, logs = canvas.axes(ax, 2.8), np.log10(np.maximum(bars.sites["evidence_ratio"], 1))
+    ax.set_ylabel("log₁₀ evidence ratio")
+    return _peaks(ax, fit, bars, logs, logs >= 1, 1, regions)
+
+
+def plot_site_test(
+    result: Result, method: str, *, ax: Axes | None = None, regions: Regions | None = None
+) -> Axes:
+    """Draw each site's evidence under one of the result's `site_tests`, such as "meme"."""
+    canvas.expect(result, Result)
+    if method not in result.site_tests:
+        known = listing(result.site_tests) or "none"
+        raise InputError(f"This result has no test {method!r} of each site. It has: {known}.")
+    table, fit = result.site_tests[method], result.fits[0]
+    ax, bars = canvas.axes(ax, 2.8), _bars(fit, "site", None, "results for sites")
+    if "p_positive" in table:
+        ax.set(ylim=(0, 1.04), ylabel="P(ω > 1)")
+        heights, line = table["p_positive"], FUBAR_LEVEL
+    else:
+        ax.set_ylabel("−log₁₀ p, where ω > 1" if method == "fel" else "−log₁₀ p")
+        heights, line = -np.log10(np.maximum(table["p_value"], 1e-300)), -np.log10(SITE_LEVEL)
+        if method == "fel":
+            heights = np.where(table["beta"] > table["alpha"], heights, 0)
+    return _peaks(ax, fit, bars, heights, called(method, table), line, regions)
 
 
 def plot_sensitivity(
