@@ -88,7 +88,8 @@ class Climb:
                 freed = Ascent(
                     point, *self._evaluate(surface, point), copy.copy(self._here.curvature)
                 )
-                self._ascend(surface, freed, tolerance)
+                # Near a bound lnL curves upwards, so small first gains are no reason to give up.
+                self._ascend(surface, freed, tolerance._replace(rival=-np.inf))
                 self._here = max(self._here, freed, key=lambda ascent: ascent.value)
                 if self.value > before + 10 * tolerance.gain:
                     break

@@ -21,6 +21,7 @@ from mlphylo.fitting.table_starts import (
     Anchor,
     lies_within,
     random_starts,
+    roots,
     suits_a_table,
     table_starts,
 )
@@ -58,7 +59,7 @@ class Maximiser:
         self.threads = threads or self.options.threads
         self._peaks: dict[Key, Peak] = {}
         self._anchors: dict[Key, Anchor] = {}
-        self._tables: dict[tuple[Anchor, bool, bool], Tables] = {}
+        self._tables: dict[tuple[Anchor, bool, bool], list[Tables]] = {}
         self.on_start: Callable[[Model, int, int], None] = lambda *_: None
 
     def on_tree(self, tree: Tree, *, keep_root: bool = False) -> "Maximiser":
@@ -204,11 +205,17 @@ class Maximiser:
         key = anchor, model.by_branch, model.new_background
         if key not in self._tables:
             lengths = self._lengths_from(model, anchor.peak.tree)
-            self._tables[key] = anchor.tables(self.problem, model, lengths)
-        surface = anchor.surface(setup, fixed, self._tables[key], self.options.fix_branch_lengths)
+            placements = (
+                [lengths] if self.options.fix_branch_lengths else roots(setup.tree, lengths)
+            )
+            self._tables[key] = [anchor.tables(self.problem, model, each) for each in placements]
         random = self._random(model)
         proposals = model.starts(base.estimates if base else {}, setup.context, random)
-        starts = table_starts(surface, proposals, anchor.shape, random)
+        surfaces = [
+            anchor.surface(setup, fixed, tables, self.options.fix_branch_lengths)
+            for tables in self._tables[key]
+        ]
+        starts, surface = table_starts(surfaces, proposals, anchor.shape, random), surfaces[0]
         if base and model.nesting(base.model):
             # A peak that the smaller model reaches too has been climbed already.
             known = self.start_from(model, base)
@@ -224,10 +231,8 @@ class Maximiser:
         base = None if smaller is None else self._smaller_peak(model, fixed, smaller)
         context = self.problem.setup(model).context
         check_fixed(model.parameters(context), fixed, model.name)
-        if suits_a_table(model, context) and set(self.names(model)) - {
-            *fixed,
-            *model.part_names(context),
-        }:
+        free = set(self.names(model)) - set(fixed)
+        if suits_a_table(model, context) and free - set(model.part_names(context)):
             starts = self._table_starts(model, fixed, base)
         else:
             starts = self.own_starts(model, base)

@@ -38,7 +38,7 @@ def climb_all(
         if index < leaders:
             climbs[index].run(surface, tolerance)
         elif start.guide:
-            climbs[index].run(surface, ROUGH._replace(rival=climbs[0].value + ROUGH.gain))
+            climbs[index].run(surface, tolerance._replace(rival=climbs[0].value + ROUGH.gain))
         else:
             climbs[index].run(surface, ROUGH)
 

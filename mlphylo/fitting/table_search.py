@@ -76,7 +76,8 @@ def _distinct(surface: TableSurface, points: FloatArray) -> list[int]:
     the table, the exact likelihood can have a peak at each end, so distant points both count.
     """
     by_pattern = surface.pattern_log_likelihoods(points)
-    values, firsts = by_pattern @ surface.counts, []
+    values = by_pattern @ surface.counts
+    firsts: list[int] = []
     others = np.arange(len(points))
     while len(others) and len(firsts) < MOST_PEAKS:
         first, others = int(others[0]), others[1:]

@@ -6,6 +6,7 @@ from typing import TypeGuard
 import numpy as np
 
 from mlphylo.arrays import FloatArray
+from mlphylo.data.tree import Tree
 from mlphylo.fitting import omega_table
 from mlphylo.fitting.class_likelihoods import ClassLikelihoods
 from mlphylo.fitting.guides import Guide, Shape
@@ -100,19 +101,35 @@ def _start(surface: TableSurface, natural: FloatArray) -> Start:
     return Start(estimates, natural[len(names) :])
 
 
+def roots(tree: Tree, lengths: FloatArray) -> list[FloatArray]:
+    """Return the lengths as they are and, if marks place the root, with it near either end.
+
+    A site model cannot tell where that root is, and each place can have a peak of its own.
+    """
+    placements = [lengths]
+    if tree.is_rooted and len({tree.marks[child] for child in tree.children[-1]}) == 2:
+        pair = list(tree.children[-1])
+        for share in (0.03, 0.97):
+            placements.append(lengths.copy())
+            placements[-1][pair] = lengths[pair].sum() * np.array([share, 1 - share])
+    return placements
+
+
 def table_starts(
-    surface: TableSurface,
+    surfaces: list[TableSurface],
     proposals: list[Estimates],
     shape: Shape | None,
     random: np.random.Generator,
 ) -> list[Start]:
-    """Return a start at each peak of the table that may be the top."""
-    given = [[each.get(p.name, p.start) for p in surface.parameters] for each in proposals]
+    """Return a start at each peak of the tables that may be the top, highest first."""
+    first = surfaces[0]
+    given = np.array([[each.get(p.name, p.start) for p in first.parameters] for each in proposals])
+    peaks = [peak for surface in surfaces for peak in table_peaks(surface, given, random)]
     return [
-        _start(surface, peak.natural)._replace(
+        _start(first, peak.natural)._replace(
             guide=Guide(shape, peak.probes), on_table=peak.by_pattern
         )
-        for peak in table_peaks(surface, np.array(given), random)
+        for peak in sorted(peaks, key=lambda peak: -float(peak.by_pattern @ first.counts))
     ]
 
 

@@ -124,8 +124,11 @@ def _fit(saved: dict[str, Any]) -> Fit:
     if "presentation" in saved:
         found["presentation"] = Presentation(**_restored(Presentation, saved["presentation"]))
         return Fit(**found)
-    fit = Fit(**found)  # release 0.1 had only built-in models, and saved no presentation
-    built, context, *_ = instance(fit, fit.tree, None, None, None)
+    fit = Fit(**found)  # release 0.1 saved no presentation
+    try:
+        built, context, *_ = instance(fit, fit.tree, None, None, None)
+    except InputError:  # a user's model could be saved too, and is shown plainly
+        return fit
     return replace(fit, presentation=built.presentation(context))
 
 

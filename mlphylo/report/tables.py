@@ -4,7 +4,7 @@ import math
 import re
 import textwrap
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from mlphylo.data.table import Table, cell_text
 from mlphylo.errors import listing
@@ -213,8 +213,11 @@ def ranking_section(result: Result, selection: ModelChoice) -> Section:
 def table_section(title: str, table: Table, remarks: Sequence[str] = (), most: int = 60) -> Section:
     """Show the first rows of any table."""
     lists = table.where(slice(most)).to_lists()
-    columns = {symbol(name): [cell_text(cell) for cell in cells] for name, cells in lists.items()}
-    words = {symbol(name) for name, cells in table.items() if cells.dtype == object}
+    titles = {name: symbol(name) for name in table}
+    if "p_value" in table:  # both would be p
+        titles["proportion"] = "proportion"
+    columns = {titles[name]: [cell_text(cell) for cell in cells] for name, cells in lists.items()}
+    words = {titles[name] for name, cells in table.items() if cells.dtype == object}
     more = (
         [f"The first {most} of {table.n_rows} rows; --out saves all."]
         if table.n_rows > most
@@ -269,7 +272,9 @@ def _hyphy_sections(result: Result) -> Iterator[Section]:
     yield table_section("aBSREL on each branch", result.scan, most=result.scan.n_rows)
     for name, table in result.site_tests.items():
         rows = table.where(called(name, table))
-        shown = {key: cells for key, cells in rows.items() if not key.startswith("reference_")}
+        shown: dict[str, Any] = {
+            key: cells for key, cells in rows.items() if not key.startswith("reference_")
+        }
         shown = {"site": shown.pop("site"), "residue": [*map(site_name, rows.rows())], **shown}
         yield table_section(f"Sites that {site_method(name).title} calls", Table(shown))
 

@@ -16,8 +16,7 @@ from mlphylo.formats.objects import AlignmentLike, TreeLike, as_data
 from mlphylo.likelihood.threads import single_blas_thread, thread_count
 from mlphylo.selection_tests.absrel import absrel
 from mlphylo.selection_tests.busted import busted
-from mlphylo.selection_tests.contrast_fel import contrast_fel
-from mlphylo.selection_tests.fel import fel
+from mlphylo.selection_tests.fel import contrast_fel, fel
 from mlphylo.selection_tests.fubar import fubar
 from mlphylo.selection_tests.meme import meme
 from mlphylo.selection_tests.relax import relax
@@ -124,7 +123,7 @@ def detect(
             return verdict(maximiser)
         for function, own in (METHODS[name] for name in detection.methods):
             switches = {name: value for name, value in detection.switches if name in own}
-            results.append(function(maximiser, **switches))  # type: ignore[operator]
+            results.append(function(maximiser, **switches))
     return _joined(results)
 
 

@@ -8,8 +8,6 @@ from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from mlphylo.concerns.masking import mask_stretches
 from mlphylo.data.table import Table
 from mlphylo.fitting.maximiser import Maximiser
@@ -69,11 +67,9 @@ def _row(check: Check, test: LikelihoodRatioTest) -> dict[str, Any]:
 
 def _sites(test: LikelihoodRatioTest) -> Table:
     """Return the sites that carry a test's signal."""
-    sites = test.alternative.sites
-    gains = test.alternative.site_log_likelihoods - test.null.site_log_likelihoods
-    ratios = np.exp(np.minimum(gains, 200))
-    columns = {name: sites[name] for name in ("site", "reference_position", "reference_residue")}
-    return Table(columns | {"evidence_ratio": ratios}).where(ratios >= STRONG_EVIDENCE)
+    names = ("site", "reference_position", "reference_residue", "evidence_ratio")
+    sites = Table({name: test.alternative.sites[name] for name in names})
+    return sites.where(sites["evidence_ratio"] >= STRONG_EVIDENCE)
 
 
 def verdict(maximiser: Maximiser) -> Result:
