@@ -14,8 +14,8 @@ from mlphylo.likelihood.native import Kernel, Packed
 from mlphylo.likelihood.plan import Patterns
 from mlphylo.likelihood.threads import Team
 
-LANES = 16
-PACKS_PER_TASK = 8
+LANES = 32
+PACKS_PER_TASK = 2
 
 _prune = Kernel("single_sites", "prune_sites")
 
@@ -140,8 +140,9 @@ class SingleSites:
         if plain_branches is None:
             plain_branches = np.full(len(patterns), -1)
         # A pack costs what its fastest lane does, so rows of like speed go together.
-        speeds = rates.alpha + rates.beta.max(axis=1) + rates.second_beta
-        order = np.argsort(speeds, kind="stable")
+        first_speeds = rates.alpha + rates.beta.max(axis=1)
+        speeds = first_speeds + rates.second_beta
+        order = np.lexsort((first_speeds, np.floor(np.log2(1 + speeds))))
         rows = np.pad(order, (0, -len(order) % LANES), "edge").reshape(-1, LANES)
         columns = np.column_stack([rates.alpha, rates.weight, rates.second_beta, rates.beta])
         packed = new_rows(len(rows) * columns.shape[1], LANES)

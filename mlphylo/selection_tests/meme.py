@@ -4,7 +4,7 @@ import itertools
 
 import numpy as np
 
-from mlphylo.arrays import FloatArray, IntArray
+from mlphylo.arrays import BoolArray, FloatArray, IntArray
 from mlphylo.fitting.maximiser import Maximiser
 from mlphylo.fitting.results import Result
 from mlphylo.likelihood.single_sites import SingleSites, SiteRates
@@ -31,6 +31,8 @@ MAX_BETA_PLUS = 1e5
 LEAST_WEIGHT = 1e-6
 STRONG_EVIDENCE = 100
 """The Bayes factor at which a branch is counted."""
+
+ONE_RATE = "no branch needs a second nonsynonymous rate"
 
 ALPHA, RATIO, WEIGHT, BETA_PLUS = 0, 1, 2, -1
 """The places of the variables. RATIO is β⁻/α, and any background β comes just before β⁺."""
@@ -86,7 +88,7 @@ def _fit_alternative(
 ) -> Peaks:
     """Climb from `steady`, which has one β on all tested branches, and from ever briefer bursts."""
     alpha, beta, background = steady[:, 0], steady[:, 1], steady[:, 2:]
-    starts = [_point(alpha, 0.5, 1.0, background, beta)]
+    starts = [_point(alpha, 0.0, 1.0, background, beta)]
     alpha, beta = np.clip(alpha, 0.05 * unit, 30 * unit), np.clip(beta, 0.3 * unit, 30 * unit)
     for factors in ((1.5, 4), (12, 40), (200, 1000)):
         grid = itertools.product((0.3, 1), _RATIOS, _WEIGHTS, factors)
@@ -108,7 +110,7 @@ def _fit_null(episodes: Episodes, patterns: IntArray, found: FloatArray, unit: f
     return ascend(episodes.null, patterns, starts)
 
 
-def _is_episodic(rates: SiteRates) -> np.ndarray:
+def _is_episodic(rates: SiteRates) -> BoolArray:
     return (rates.second_beta > rates.alpha) & (rates.weight > LEAST_WEIGHT)
 
 
@@ -164,6 +166,8 @@ def meme(maximiser: Maximiser) -> Result:
             "n_branches": _count_branches(episodes, patterns, (points, values), branches),
             "flag": limit_flags(episodes.alternative, patterns, (points, values), estimated),
         }
+        unused = rates.weight <= LEAST_WEIGHT
+        columns["beta"][unused], columns["flag"][unused] = np.nan, ONE_RATE
         for name in background:
             columns[name] = np.where(
                 on_background[patterns], rounded_to_zero(rates.beta[:, 1]), np.nan

@@ -23,7 +23,7 @@ from mlphylo.selection_tests.site_ascent import Function, values_at
 
 Columns = dict[str, AnyArray]
 
-PATTERNS_PER_STEP = 32
+PATTERNS_PER_STEP = 72
 NO_LENGTH = 1e-6
 """A branch this short, in substitutions per codon, has no changes."""
 

@@ -12,7 +12,7 @@ from mlphylo.arrays import AnyArray, FloatArray
 from mlphylo.likelihood.kernels.simd import at, get, kernel, load, put, store, zero
 from mlphylo.likelihood.single_sites import LANES, Chain, Packs, Room, Walk
 
-TOLERANCE = 1e-13
+TOLERANCE = 1e-12
 SMALL = 1e-30
 """A lane whose sum falls below this is scaled back to 1."""
 
