@@ -35,7 +35,7 @@ def _grid_logs(whole: GlobalFit) -> FloatArray:
         likelihoods = ClassLikelihoods(
             whole.problem, whole.setup, whole.model, estimates, times, whole.maximiser.threads
         )
-        parts = []
+        parts: list[FloatArray] = []
         for part in np.split(GRID, 5):
             whole.tell("FUBAR: filling the grid", done + len(parts), 10)
             parts.append(likelihoods.everywhere(part))

@@ -1,7 +1,7 @@
 """What the tests of single sites share: the global fit, the sites worth fitting, and the table."""
 
 from collections.abc import Callable, Mapping
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -15,10 +15,8 @@ from mlphylo.hypotheses.multiple_tests import benjamini_hochberg
 from mlphylo.hypotheses.nesting import chi2_tail
 from mlphylo.likelihood.single_sites import SingleSites
 from mlphylo.models.base import Values
-from mlphylo.models.codon.branch_models import Branch
+from mlphylo.models.catalogue import model
 from mlphylo.models.codon.model import CodonModel
-from mlphylo.models.codon.muse_gaut import MuseGaut
-from mlphylo.models.codon.site_classes import OmegaClasses
 from mlphylo.selection_tests.site_ascent import Function, values_at
 
 Columns = dict[str, AnyArray]
@@ -70,9 +68,8 @@ class GlobalFit:
 
     def __init__(self, maximiser: Maximiser, *, use_marks: bool = True) -> None:
         self.maximiser, self.problem = maximiser, maximiser.problem
-        self.model: CodonModel = OmegaClasses(mutation=MuseGaut())
-        if use_marks and len(set(self.problem.tree.marks)) > 1:
-            self.model = Branch(mutation=MuseGaut())
+        marked = use_marks and len(set(self.problem.tree.marks)) > 1
+        self.model = cast(CodonModel, model("branch+MG94" if marked else "M0+MG94"))
         self.setup = self.problem.setup(self.model)
         self.fit = fit_together(maximiser, [self.model]).fits[0]
         self.lengths = self.fit.tree.lengths

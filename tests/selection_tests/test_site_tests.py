@@ -157,7 +157,8 @@ def test_hiv_has_the_reference_tables(shared):
     for ours, theirs in (("p_positive", "P_positive"), ("p_negative", "P_negative")):
         errors = np.sort(np.abs(on_hiv(fubar)[ours] - reference("FUBAR")[theirs]))
         assert errors[-2] < 1e-3
-        assert errors[-1] < 1.3e-3  # site 66
+        # Site 66 is sensitive to GTR's lengths: a fit 0.002 below the peak gives HyPhy's value.
+        assert errors[-1] < 1.3e-3
     assert on_hiv(fubar)["bayes_factor"] == pytest.approx(reference("FUBAR")["bayes_factor"], 0.01)
 
 
@@ -294,3 +295,13 @@ def test_a_foreground_with_no_changes_is_not_tested(method):
     table = table_of(method, replace(HIV.alignment, sequences=rows), marked(tree, a=[first]))
     assert set(table["flag"]) == {"the tested branches have no changes", "the codon never changes"}
     assert (table["p_value"] == 1).all()
+
+
+@pytest.mark.parametrize("method", [fel, meme, fubar])
+def test_two_sequences_are_enough(method):
+    part = codons(HIV.alignment, 20, 32)
+    pair = replace(part, names=part.names[:2], sequences=part.sequences[:2])
+    result = method(maximiser(pair))
+    assert [fit.model for fit in result.fits] == ["M0+MG94"]
+    (table,) = result.site_tests.values()
+    assert np.isfinite(table["p_positive" if method is fubar else "p_value"]).all()
