@@ -161,6 +161,47 @@ class MuseGautCodons(Codons):
         return with_diagonal(rates)
 
 
+class EpisodicCodons(MuseGautCodons):
+    """BUSTED and RELAX, with any of +SRV, +MH and +E, at a fit's parameters."""
+
+    def jumps(self, parameters, omega):
+        several = [1, parameters.get("delta", 0), parameters.get("psi", 0)]
+        rates = np.zeros((len(self.states),) * 2)
+        for (i, u), (j, v) in itertools.permutations(enumerate(self.states), 2):
+            changed = [p for p in range(3) if u[p] != v[p]]
+            rate = several[len(changed) - 1] * (1 if self.acid[u] == self.acid[v] else omega)
+            for p in changed if rate else ():
+                pair = "".join(sorted(u[p] + v[p]))
+                rate *= parameters.get(f"rate_{pair}", 1) * self.phi[p, "ACGT".index(v[p])]
+            rates[i, j] = rate
+        return with_diagonal(rates)
+
+    def mixture(self, parameters, label="", power=1):
+        """A list of (share, unscaled matrix)."""
+        errors = parameters.get(f"p_error{label}", 0)
+        shares = [parameters[f"p{k}{label}"] * (1 - errors) for k in range(3)]
+        omegas = [min(parameters.get(f"omega{k}{label}", 1) ** power, 1000) for k in range(3)]
+        pairs = [*zip(shares, omegas, strict=True), (errors, parameters.get(f"omega_error{label}"))]
+        return [(share, self.jumps(parameters, omega)) for share, omega in pairs if share]
+
+    def times(self, tree, mixtures):
+        rates = [-sum(w * np.diag(q) @ self.frequencies for w, q in each) for each in mixtures]
+        return tree.lengths / rates
+
+    def blended(self, tree, parameters, mixtures, times):
+        """Each site's lnL, given a mixture and a time for each branch."""
+        weights = np.array([v for n, v in parameters.items() if n.startswith("p_rate")] or [1])
+        rates = np.array([v for n, v in parameters.items() if n.startswith("relative")] or [1])
+        tips, joint = dict(zip(tip_nodes(tree.parents), self.cells, strict=True)), []
+        for rate in rates / (weights @ rates):
+            steps = [
+                sum(w * expm(q * t * rate).clip(0) for w, q in each)
+                for each, t in zip(mixtures, times, strict=True)
+            ]
+            joint.append(pruned_log_likelihoods(tree.parents, steps, self.frequencies, tips))
+        return logsumexp(joint, axis=0, b=weights[:, None])
+
+
 def protein_cells(alignment, tree):
     """(sequence, site, state) for a protein alignment whose only ambiguity is missing data."""
     by_name = dict(zip(alignment.names, alignment.sequences, strict=True))

@@ -215,6 +215,11 @@ class Model(ABC):
         """The name that results carry."""
         return self.family
 
+    @property
+    def needs_marks(self) -> bool:
+        """Whether it cannot be fitted on a tree without marks."""
+        return self.uses_marks
+
     @abstractmethod
     def context(self, sites: Sites, tree: Tree) -> Context:
         """Take what the model needs from the data."""

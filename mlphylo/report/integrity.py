@@ -300,7 +300,9 @@ def _check_sites(fit: Object, place: str) -> None:
             _require(sites, ["support"], f"{place}.sites")
         in_order = all(first < second for first, second in pairwise(sites["site"]))
         _agree(in_order, f"{place}.sites.site is not in rising order")
-        if len(classes["class"]) > 1 and "sensitivity" not in sites:
+        # Where each branch draws its own class, a site has neither posteriors nor their means.
+        has_classes = any(name.startswith(("posterior_", "mean_")) for name in sites)
+        if len(classes["class"]) > 1 and has_classes and "sensitivity" not in sites:
             _require(sites, (f"posterior_{name}" for name in classes["class"]), f"{place}.sites")
     if ancestors := _table(fit, "ancestors", place):
         n_rows = len(set(ancestors["node"])) * fit["n_sites"]

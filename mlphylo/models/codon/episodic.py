@@ -26,6 +26,7 @@ from mlphylo.models.codon.model import MAX_OMEGA, CodonModel, Selection
 from mlphylo.models.codon.muse_gaut import MuseGaut
 from mlphylo.models.codon.mutation import Mutation
 from mlphylo.models.codon.site_classes import OmegaClasses
+from mlphylo.models.settings import SAVED_IF_SET
 from mlphylo.models.tracing import Numbers, join
 
 ERROR_OMEGA = 100.0
@@ -137,7 +138,7 @@ class Episodic(CodonModel):
     usual_mutation: ClassVar[Mutation] = MuseGaut()
     least_omega: ClassVar[float] = 0.0
     null: bool = False
-    mutation: Mutation | None = field(default=MuseGaut(), kw_only=True)
+    mutation: Mutation | None = field(default=MuseGaut(), kw_only=True, metadata=SAVED_IF_SET)
 
     @property
     def stem(self) -> str:
@@ -219,6 +220,10 @@ class Busted(Episodic):
     @property
     def name(self) -> str:
         return f"{super().name}+E" if self.error_class else super().name
+
+    @property
+    def needs_marks(self) -> bool:
+        return False
 
     def branches(self, tree: Tree) -> Branches:
         return _busted_branches(tree.marks)
