@@ -123,10 +123,16 @@ def _other_mixtures(estimates: Estimates, label: str) -> list[Estimates]:
             _mixture(label, (1 - mean, 0.1 * mean, 0.9 * mean), (0.02 * mean, mean, 1)),
             _mixture(label, (0.4, 0.58, 0.02), (0.2 * mean, min(1.4 * mean, 0.95), 1)),
         ]
-    return [
-        _mixture(label, (1 - mean / 2, mean / 2, 0.003), (mean / 2, 0.9, 80)),
+    # What a top class explains now, the others must explain once it is rare.
+    whole = float(np.clip(shares @ np.minimum(omegas, 10), 0.01, 0.9))
+    mixtures = [
         _mixture(label, (1 - mean / 2, mean / 4, mean / 4), (mean / 6, mean, 2.5)),
+        _mixture(label, (1 - mean / 2, mean / 2, 0.01), (mean / 2, 0.9, 25)),
+        _mixture(label, (1 - whole / 2, whole / 2, 0.002), (0.7 * whole, 0.9, 300)),
     ]
+    if shares[2] > 0 and omegas[2] > 1.001:  # the nearest would only lead back
+        del mixtures[int(np.searchsorted([8, 100], omegas[2]))]
+    return mixtures
 
 
 @dataclass(frozen=True)
