@@ -6,7 +6,7 @@ import numpy as np
 
 from mlphylo.errors import InputError, listing
 from mlphylo.fitting.fixed_values import share_fixed
-from mlphylo.fitting.maximiser import NEW_PEAK, Maximiser
+from mlphylo.fitting.maximiser import MOST_ROUNDS, NEW_PEAK, Maximiser
 from mlphylo.fitting.peaks import Peak
 from mlphylo.fitting.results import Fit, Progress, Result
 from mlphylo.fitting.summary import summarise
@@ -54,10 +54,16 @@ class Pair:
             maximiser.remember(self.null)
         else:
             self.null = self._restarted(maximiser.peak(model, fixed), self.alternative)
-        if self.alternative.log_likelihood < self.null.log_likelihood - 1e-5:
+        for _ in range(MOST_ROUNDS):
+            if self._gain > -1e-5:
+                break
             self.alternative = self._restarted(self.alternative, self.null)
-            if self.alternative.log_likelihood > self.null.log_likelihood + NEW_PEAK:
-                self.null = self._restarted(self.null, self.alternative)
+            if self._gain > NEW_PEAK:
+                self.null = self._restarted(maximiser.explore(self.null), self.alternative)
+
+    @property
+    def _gain(self) -> float:
+        return self.alternative.log_likelihood - self.null.log_likelihood
 
     def fits(self) -> tuple[Fit, Fit]:
         """Describe the null and the alternative."""

@@ -139,3 +139,17 @@ def test_a_simulated_gene_gives_its_parameters_back():
     changes = [{"omega2": 6}, {"omega2": 11}, {"delta": 0.3}, {"delta": 0.7}]
     for change in [*changes, {"relative_rate0": 0.1}, {"relative_rate0": 0.35}]:
         assert surface.value(surface.natural(truth | change, tree.lengths)) < best, change
+
+
+def test_a_site_model_takes_both_parts(small):
+    result = ml.fit_models(*small, "M1a,M1a+SRV2,M1a+SRV2+MH", threads=1)
+    assert [test.df for test in result.tests] == [2, 2]
+    assert all(fit.converged for fit in result.fits)
+    np.testing.assert_allclose(result.fits[-1].site_posteriors.sum(axis=1), 1)
+
+
+def test_ancestors_under_a_blend_of_equal_parts_are_those_of_one_omega(small):
+    omegas = {"omega0": 1, "omega1": 1, "p0": 0.2, "p1": 0.3, "p2": 0.5}
+    fits = ml.fit(*small, "MG94", fix={"omega": 1}), ml.fit(*small, "BUSTED-null", fix=omegas)
+    one, blend = (ml.ancestral_sequences(fit) for fit in fits)
+    np.testing.assert_allclose(blend.probabilities, one.probabilities, atol=1e-3)
