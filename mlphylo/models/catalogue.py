@@ -12,6 +12,7 @@ from mlphylo.formats.amino_acid_tables import parse_rate_matrix
 from mlphylo.formats.files import read_text
 from mlphylo.models.base import Model
 from mlphylo.models.chemistry import DISTANCES
+from mlphylo.models.codon.adaptive import AdaptiveBranchSite
 from mlphylo.models.codon.branch_models import Branch, BranchSite, CladeC, FreeRatio
 from mlphylo.models.codon.episodic import Busted, Episodic, Relax
 from mlphylo.models.codon.muse_gaut import MuseGaut
@@ -211,7 +212,7 @@ def from_settings(settings: Mapping[str, Any]) -> Model:
             "model with load_result(path, models=[...])."
         )
     options |= {key: PARTS[key](options[key]) for key in PARTS.keys() & options.keys()}
-    for example in (ChemicalClasses(), *_NAMED.values()):
+    for example in (ChemicalClasses(), AdaptiveBranchSite(), *_NAMED.values()):
         if example.family == name:
             return type(example)(**options)
     raise InputError(f"The model family {name!r} is unknown to this release. Upgrade mlphylo.")

@@ -94,6 +94,13 @@ def test_only_marked_branches_are_tested_and_threads_change_nothing(hiv):
     assert (row["p_holm"], row["finding"]) == (2 * row["p_value"], "selection")
 
 
+def test_a_saved_result_loads_with_its_models(hiv, tmp_path):
+    ml.save_result(hiv, tmp_path / "result.json")
+    loaded = ml.load_result(tmp_path / "result.json", alignment=HIV.alignment)
+    assert loaded.scan == hiv.scan
+    assert [fit.specification for fit in loaded.fits] == [fit.specification for fit in hiv.fits]
+
+
 def test_classes_for_another_tree_are_refused():
     with pytest.raises(ml.InputError, match="classes for 2 branches"):
         ml.fit(HIV.alignment, HIV.tree, AdaptiveBranchSite((1, 2)))
