@@ -21,7 +21,7 @@ from mlphylo.models.codon.adaptive import AdaptiveBranchSite
 from mlphylo.models.codon.model import MAX_OMEGA
 from mlphylo.models.nucleotide.reversible import NucleotideModel
 from mlphylo.selection_tests.branch_search import ANOTHER_PEAK, BranchSearch
-from mlphylo.selection_tests.refits import Refits, meetings
+from mlphylo.selection_tests.refits import Refits, meetings, plain_climb
 
 LEVEL = 0.05
 MOST_ROUNDS = 4
@@ -66,7 +66,7 @@ def _as_start(peak: Peak) -> Start:
 
 def _fit_full(maximiser: Maximiser, model: AdaptiveBranchSite, start: Start) -> tuple[Peak, Refits]:
     """Climb until no branch has a higher peak of its own."""
-    peak = maximiser.climb(model, {}, [start], None, SKETCH)
+    peak = plain_climb(maximiser, model, {}, start, SKETCH)
     for attempt in range(MOST_ROUNDS):
         search = BranchSearch(maximiser.problem, peak)
         if not search.seek_peaks(range(len(start.lengths))) and attempt > 0:

@@ -15,12 +15,13 @@ from mlphylo.data.tree import Tree
 from mlphylo.fitting.local_search import FINE, Climb, Experience
 from mlphylo.fitting.maximiser import Maximiser
 from mlphylo.fitting.multistart import highest_peak
-from mlphylo.fitting.optimiser import Curvature
+from mlphylo.fitting.optimiser import Curvature, Tolerance
 from mlphylo.fitting.peaks import Peak, Start
 from mlphylo.fitting.surface import Surface
 from mlphylo.models.base import Model
 
 STEP = 0.002
+SHRINKAGE = 1e-4
 FLATTEST = 0.02
 UNMEASURED = 0.4
 """A typical curvature in scaled coordinates."""
@@ -40,6 +41,40 @@ def _owners(surface: Surface) -> IntArray:
     parameters = setup.model.parameters(setup.context)
     owners = [each.branches[0] if each.branches else EVERY_BRANCH for each in parameters]
     return np.append(owners, np.arange(len(setup.tree.lengths)))[surface.coordinates.free]
+
+
+def _scales(surface: Surface, x: FloatArray) -> FloatArray:
+    """Return `Surface.scales`, without its discount for the changes that a fast class hides.
+
+    That discount is one for the whole tree, so a saturated branch would flatten every other's ω.
+    It vanishes on a shrunken tree, whose information is otherwise in proportion to its lengths.
+    """
+    coordinates = surface.coordinates
+    estimates, lengths = surface.split(coordinates.natural(x))
+    shrunken = surface.natural(estimates, SHRINKAGE * lengths / (1 + lengths))
+    information = (surface.scales(coordinates.x_of(shrunken)) ** 2 - 1) / SHRINKAGE
+    is_length = coordinates.free >= len(estimates)
+    return np.where(is_length, surface.scales(x), np.sqrt(1 + information))
+
+
+def plain_climb(
+    maximiser: Maximiser,
+    model: Model,
+    fixed: Mapping[str, float],
+    start: Start,
+    tolerance: Tolerance = FINE,
+) -> Peak:
+    """Climb with lengths in substitutions, and with no measured curvature.
+
+    The unit of `Maximiser.climb` discounts a large ω. On a branch with no synonymous change, ω
+    could then rise only along a ridge on which the length falls.
+    """
+    surface = maximiser.surface(model, fixed)
+    natural = surface.natural(start.estimates, start.lengths)
+    scales = _scales(surface, surface.coordinates.x_of(natural))
+    climb = Climb(surface, natural, Experience(scales, Curvature(len(scales))))
+    climb.run(surface, tolerance)
+    return highest_peak([surface], fixed, [start], [climb])
 
 
 def _probes(owners: IntArray, meet: BoolArray) -> list[list[int]]:
@@ -81,7 +116,7 @@ class Refits:
         surface = maximiser.surface(model, {})
         x = surface.coordinates.x_of(surface.natural(at.estimates, at.lengths))
         self._free, self._owners = surface.coordinates.free, _owners(surface)
-        self._scales = surface.scales(x)
+        self._scales = _scales(surface, x)
         self._hessian = _hessian(surface, x, self._scales)
 
     def climb(
@@ -98,7 +133,7 @@ class Refits:
         scales, hessian = self._scales[kept], self._hessian[np.ix_(kept, kept)]
         if moved is not None:
             own = np.flatnonzero(self._owners[kept] == moved)
-            scales[own] = surface.scales(surface.coordinates.x_of(natural))[own]
+            scales[own] = _scales(surface, surface.coordinates.x_of(natural))[own]
             hessian[own] = hessian[:, own] = 0.0
             hessian[own, own] = UNMEASURED
         curvatures, axes = np.linalg.eigh(hessian)

@@ -15,6 +15,7 @@ from mlphylo.fitting.peaks import Start
 from mlphylo.fitting.problem import Problem
 from mlphylo.models.codon.adaptive import AdaptiveBranchSite
 from mlphylo.selection_tests.absrel import absrel, p_value
+from mlphylo.selection_tests.refits import plain_climb
 from tests.definition import MuseGautCodons, pruned_log_likelihoods, tip_nodes
 
 HIV = ml.example("hiv")
@@ -78,8 +79,8 @@ def test_no_random_start_finds_a_higher_null(hiv):
         own = {"omega0[U68508]": random.uniform(), "p0[U68508]": share, "p1[U68508]": 1 - share}
         starts.append(Start(own, random.uniform(0.02, 0.3, len(full.tree.lengths))))
     maximiser = Maximiser(Problem(HIV.alignment, HIV.tree))
-    null = maximiser.climb(full.specification, {"omega1[U68508]": 1.0}, starts)
-    statistic = 2 * (full.log_likelihood - null.log_likelihood)
+    nulls = [plain_climb(maximiser, full.specification, {"omega1[U68508]": 1.0}, s) for s in starts]
+    statistic = 2 * (full.log_likelihood - max(null.log_likelihood for null in nulls))
     assert row_of(hiv, "U68508")["statistic"] < statistic + 1e-3
 
 

@@ -73,16 +73,13 @@ class AdaptiveBranchSite(CodonModel):
     family: ClassVar[str] = "aBSREL"
     citation: ClassVar[str] = "Smith et al. 2015"
     by_branch: ClassVar[bool] = True
+    usual_mutation: ClassVar[Mutation] = MuseGaut()
     classes: tuple[int, ...] = ()
     mutation: Mutation | None = field(default=MuseGaut(), kw_only=True)
 
     @property
     def stem(self) -> str:
         return self.family if self.classes else f"{self.family}-baseline"
-
-    @property
-    def name(self) -> str:
-        return super().name.replace(f"+{MuseGaut.name}", "")
 
     def context(self, sites: Sites, tree: Tree) -> Context:
         if self.classes and len(self.classes) != len(tree.lengths):
@@ -135,7 +132,7 @@ class AdaptiveBranchSite(CodonModel):
         )
 
     def ordered(self, estimates: Estimates, context: Context) -> Estimates:
-        estimates = dict(estimates)
+        estimates = dict(super().ordered(estimates, context))
         for names in self.class_parameters(context.tree):
             omega, shares = names.read(estimates)
             order = np.argsort(omega, kind="stable")
