@@ -122,6 +122,7 @@ def contrast_fel(maximiser: Maximiser) -> Result:
         )
     whole = GlobalFit(maximiser)
     sets, compared = _compared_sets(whole.setup.tree.marks)
+    whole.tested = np.isin(whole.marks, compared)
     sites = whole.single_sites(whole.times(), np.array([sets.index(m) for m in whole.marks]))
     informed = np.array([whole.informs(whole.marks == mark) for mark in sets])
     n_informed = informed[: len(compared)].sum(axis=0)

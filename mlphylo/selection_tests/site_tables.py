@@ -21,7 +21,10 @@ from mlphylo.selection_tests.site_ascent import Function, values_at
 
 Columns = dict[str, AnyArray]
 
-PATTERNS_PER_STEP = 72
+PATTERNS_PER_STEP = (24, 72)
+"""The fewest and the most. Large steps fill the kernel's lanes; small ones show progress."""
+
+BRANCHES_PER_STEP = 8000
 NO_LENGTH = 1e-6
 """A branch this short, in substitutions per codon, has no changes."""
 
@@ -135,10 +138,11 @@ class GlobalFit:
         flags[untestable] = NO_TESTED_DATA if min(lengths) > NO_LENGTH else NO_TESTED_CHANGES
         columns["flag"] = flags
         chosen = np.flatnonzero(self.varies & testable)
-        for first in range(0, len(chosen), PATTERNS_PER_STEP):
+        step = int(np.clip(BRANCHES_PER_STEP // len(self.lengths), *PATTERNS_PER_STEP))
+        for first in range(0, len(chosen), step):
             self.problem.check_cancelled()
             self.tell(f"{name.upper()}: testing the sites that vary", first, len(chosen))
-            patterns = chosen[first : first + PATTERNS_PER_STEP]
+            patterns = chosen[first : first + step]
             for column, cells in test(patterns).items():
                 columns[column][patterns] = cells
         self.tell(f"{name.upper()}: tested every site", max(len(chosen), 1), max(len(chosen), 1))

@@ -300,7 +300,8 @@ def test_a_foreground_with_no_changes_is_not_tested(method):
 @pytest.mark.parametrize("method", [fel, meme, fubar])
 def test_two_sequences_are_enough(method):
     part = codons(HIV.alignment, 20, 32)
-    pair = replace(part, names=part.names[:2], sequences=part.sequences[:2])
+    pair = replace(part, names=part.names[::12], sequences=part.sequences[::12])
+    assert pair.sequences[0] != pair.sequences[1]
     result = method(maximiser(pair))
     assert [fit.model for fit in result.fits] == ["M0+MG94"]
     (table,) = result.site_tests.values()
