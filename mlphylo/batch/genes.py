@@ -11,7 +11,8 @@ from pathlib import Path
 from mlphylo.data.alignment import Alignment
 from mlphylo.errors import InputError, listing
 from mlphylo.formats.files import PathLike, read_bytes, read_text
-from mlphylo.formats.reading import ReadingOptions, format_of, parse_alignment
+from mlphylo.formats.reading import ReadingOptions, parse_alignment
+from mlphylo.formats.recognition import format_of
 
 Inputs = PathLike | Iterable[PathLike] | Alignment
 

@@ -1,27 +1,20 @@
-"""Read alignments and trees, recognising the format from the content."""
+"""Read alignments and trees, and apply the options of reading."""
 
 import os
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import cast
 
 from mlphylo.data.alignment import Alignment, Kind
 from mlphylo.data.tree import Tree
 from mlphylo.errors import InputError
-from mlphylo.formats import blocks, fasta, newick, nexus, nexus_commands, phylip
+from mlphylo.formats import newick, nexus_commands
 from mlphylo.formats.files import PathLike, read_text
 from mlphylo.formats.nexus_assumptions import apply_assumptions
 from mlphylo.formats.objects import EteNode, SequenceRecord, as_tree, records_of
 from mlphylo.formats.partitions import parse_partitions
+from mlphylo.formats.recognition import parse_records, parse_trees
 from mlphylo.formats.records import Records, check_size
-
-_ALIGNMENT_READERS = {
-    "FASTA": fasta.parse_fasta,
-    "PHYLIP": phylip.parse_phylip,
-    "NEXUS": nexus.parse_nexus,
-    "Clustal": blocks.parse_clustal,
-    "Stockholm": blocks.parse_stockholm,
-}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -32,33 +25,6 @@ class ReadingOptions:
     kind: Kind | None = None
     mask_stops: bool = False
     partitions: PathLike | None = None
-
-
-def format_of(text: str) -> str | None:
-    """Return the name of the format in which a text starts."""
-    recognisers: dict[str, Callable[[str], object]] = {
-        "NEXUS": nexus_commands.START.match,
-        "Stockholm": blocks.STOCKHOLM.match,
-        "Clustal": blocks.CLUSTAL.match,
-        "Newick": newick.is_newick,
-        "PHYLIP": phylip.HEADER.match,
-        "FASTA": fasta.START.match,
-    }
-    return next((name for name, recognises in recognisers.items() if recognises(text)), None)
-
-
-def _unrecognised(text: str, source: str, wanted: str) -> InputError:
-    start = text[:10_000].strip().split("\n")[0][:40]
-    return InputError(f"{source} starts with {start!r}, which is not how {wanted} starts.")
-
-
-def _parse_records(text: str, source: str) -> Records:
-    found = format_of(text)
-    if found == "Newick":
-        raise InputError(f"{source} holds a tree, not an alignment. Are the two swapped?")
-    if found is None:
-        raise _unrecognised(text, source, f"an alignment ({', '.join(_ALIGNMENT_READERS)})")
-    return _ALIGNMENT_READERS[found](text, source)
 
 
 def _apply_partitions(records: Records, path: PathLike, source: str) -> None:
@@ -95,7 +61,7 @@ def _alignment(records: Records, source: str, options: ReadingOptions) -> Alignm
 
 def parse_alignment(text: str, source: str, options: ReadingOptions) -> Alignment:
     """Read a file's text."""
-    return _alignment(_parse_records(text, source), source, options)
+    return _alignment(parse_records(text, source), source, options)
 
 
 def read_alignment(
@@ -125,15 +91,7 @@ def read_trees(source: PathLike) -> list[Tree]:
     """Read every tree of a file, or of Newick text."""
     if isinstance(source, str) and newick.is_newick(source) and not os.path.exists(source):
         return newick.parse_newick(source, "the tree")
-    name, text = os.fspath(source), read_text(source)
-    match format_of(text):
-        case "Newick":
-            return newick.parse_newick(text, name)
-        case "NEXUS" if trees := list(nexus.parse_nexus_trees(text, name)):
-            return trees
-        case None:
-            raise _unrecognised(text, name, "a tree (Newick, NEXUS)")
-    raise InputError(f"{name} holds an alignment, not a tree. Are the two swapped?")
+    return parse_trees(read_text(source), os.fspath(source))
 
 
 def read_tree(source: PathLike | EteNode, *, number: int | None = None) -> Tree:
