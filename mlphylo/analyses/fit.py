@@ -62,7 +62,7 @@ def fit_and_test(
     if tree is None:
         for each in listed:  # a fault in the input should not wait for the search
             encode(alignment, each.reading, drop_incomplete=options.drop_incomplete)
-        if options.fix_branch_lengths or any(each.uses_marks for each in listed):
+        if options.fix_branch_lengths or any(each.needs_marks for each in listed):
             raise InputError("Fixed lengths and branch models need a tree: give one with -t.")
         tree = quick_tree(alignment, options)
     problem = Problem(alignment, tree, options)

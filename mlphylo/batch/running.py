@@ -150,7 +150,7 @@ def _checked_tree(
     if tree and outgroup:
         tree = root_on(tree, outgroup)
     for model in models:
-        if model.uses_marks and not (tree and any(tree.marks)):
+        if model.needs_marks and not (tree and any(tree.marks)):
             raise InputError(f"{model.name} needs a tree with marked branches: see --mark-stem.")
         if not model.reversible and not (tree.is_rooted if tree else outgroup):
             raise InputError(f"{model.name} needs a rooted tree. Root it with --outgroup NAME.")
@@ -218,6 +218,8 @@ def run_batch(
     if not (listed or select):
         detection = Detection.of(method, srv, multiple_hits, error_class)
         detection.require_marks(species is not None and any(species.marks))
+        for sentence in describe_marks(species) if species else ():
+            _log.info("%s", sentence)
     elif method or srv is not None or multiple_hits or error_class:
         raise InputError("--method and its switches run tests by name: leave out -m and --select.")
     options = Options(
@@ -229,6 +231,8 @@ def run_batch(
         extra_starts=extra_starts,
         seed=seed,
     )
+    if detection:
+        detection.check(options)
     ranking = Ranking(criterion_name(criterion), read_as) if select else None
     if species and reference:
         tip_set(species, reference)

@@ -17,7 +17,7 @@ from mlphylo.hypotheses.multiple_tests import benjamini_hochberg
 from mlphylo.report.columns import printable
 from mlphylo.report.prose import methods
 from mlphylo.report.saved import FORMAT_VERSION, parse_result
-from mlphylo.report.site_tests import SITE_METHODS
+from mlphylo.report.site_tests import FUBAR_LEVEL, SITE_METHODS
 from mlphylo.report.tables import table_section
 from mlphylo.version import __version__
 
@@ -108,6 +108,13 @@ def _findings(batch: Batch) -> list[str]:
             sentences.append(
                 f"{method.title}: {counted(len(genes), 'gene')} with a site at a false discovery "
                 f"rate of 5% within the gene: {listing(genes, 10) or 'none'}."
+            )
+        elif (column := f"{name}.sites") in table:
+            genes = [row["gene"] for row in table.rows() if row[column]]
+            sentences.append(
+                f"{method.title}: {counted(len(genes), 'gene')} with a site at a probability of "
+                f"{FUBAR_LEVEL} or more, with no allowance for the number of sites: "
+                f"{listing(genes, 10) or 'none'}."
             )
     if "best_model" in table:
         wins = Counter(filter(None, table["best_model"])).most_common()

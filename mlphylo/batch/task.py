@@ -22,9 +22,11 @@ from mlphylo.formats.newick import format_newick
 from mlphylo.formats.reading import ReadingOptions, parse_alignment
 from mlphylo.model_choice.candidates import fit_and_rank
 from mlphylo.models.base import Model
+from mlphylo.report.prose import idle_branch_sentences
 from mlphylo.report.saved import format_json, parse_result
-from mlphylo.report.site_tests import called, confirmed
+from mlphylo.report.site_tests import called, confirmed, untested_sentences
 from mlphylo.report.tables import warnings_of
+from mlphylo.report.verdicts import why_untestable
 from mlphylo.selection_tests.detection import Detection, detect
 
 Row = dict[str, Any]
@@ -148,17 +150,21 @@ def _warnings(result: Result) -> list[str]:
         for fit in result.fits
     )
     bounds = (warning for fit in result.fits for warning in _telling_bounds(fit, result))
-    return [*warnings_of(replace(result, fits=fits)), *bounds]
+    warnings = [*warnings_of(replace(result, fits=fits)), *bounds]
+    for name, table in result.site_tests.items():
+        warnings += untested_sentences(name, table)
+    return warnings + idle_branch_sentences(result.scan)
 
 
 def _numbers(sites: Table) -> str:
     return " ".join(map(str, sites["site"].tolist())) if sites else ""
 
 
-def _verdict_cells(verdict: Verdict) -> Row:
+def _verdict_cells(result: Result, verdict: Verdict) -> Row:
     last = list(verdict.checks.rows())[-1]
     cells = {"p_value": verdict.p_value, "finding": verdict.finding, "artefact": verdict.artefact}
-    cells |= {"omega": last["omega"], "proportion": last["proportion"]}
+    for name in ("omega", "proportion"):
+        cells[name] = None if why_untestable(result) else last[name]
     cells["sites"] = _numbers(verdict.sites)
     return {f"verdict.{name}": cell for name, cell in cells.items()}
 
@@ -184,7 +190,7 @@ def _row(result: Result) -> Row:
     row: Row = {"status": OK, "n_sequences": first.data.n_sequences, "n_sites": first.n_sites}
     row |= _hyphy_cells(result)
     if result.verdict:  # its fits differ from gene to gene
-        row |= _verdict_cells(result.verdict)
+        row |= _verdict_cells(result, result.verdict)
     for test in () if result.verdict else result.tests:
         names = ["statistic", "df", "p_value", "finding"]
         if test.mixture:

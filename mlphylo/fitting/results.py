@@ -20,6 +20,9 @@ from mlphylo.version import __version__
 UNBOUNDED = 100.0
 """An upper bound this high stands in for infinity."""
 
+NO_VARIATION = "the gene has no variation"
+"""The flag of every site of such a gene, in `Result.site_tests`."""
+
 LEVEL = 0.05
 SELECTION, BETTER_FIT, DOUBTFUL, NONE = "selection", "better fit", "doubtful", "none"
 
@@ -143,6 +146,11 @@ class Fit:
     @property
     def site_posteriors(self) -> FloatArray:
         """The empirical-Bayes probability of each class at each site, shape (site, class)."""
+        if self.sites and not any(name.startswith("posterior_") for name in self.sites):
+            raise InputError(
+                f"Under {self.model} a site has no single class, so it has no posteriors. "
+                f"`sites` has these columns: {', '.join(self.sites)}."
+            )
         return np.column_stack([self._site_column(f"posterior_{c}") for c in self.classes["class"]])
 
     def _repr_html_(self) -> str:

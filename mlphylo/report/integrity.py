@@ -169,10 +169,10 @@ _NEEDED_COLUMNS = {
     "ancestors": "node site state probability",
     "scan": "branch statistic p_value p_holm q_value",
     "checks": "check statistic p_value omega proportion passed",
-    "fel": "site reference_position reference_residue alpha beta p_value q_value",
-    "meme": "site reference_position reference_residue p_value q_value",
-    "contrast-fel": "site reference_position reference_residue p_value q_value",
-    "fubar": "site reference_position reference_residue p_positive",
+    "fel": "site reference_position reference_residue alpha beta p_value q_value flag",
+    "meme": "site reference_position reference_residue beta p_value q_value flag",
+    "contrast-fel": "site reference_position reference_residue beta p_value q_value flag",
+    "fubar": "site reference_position reference_residue beta p_positive flag",
     "trees": "tree root log_likelihood delta support",
     "ranking": "rank model log_likelihood n_parameters score delta weight cumulative_weight",
 }
@@ -224,8 +224,13 @@ def _column_kind(name: str, cells: list[Any]) -> _Kind:
     return _or_null(next((kind for kind in (_TEXT, _SWITCH) if kind.holds(first)), _ANY_NUMBER))
 
 
-def _table(owner: Object, name: str, within: str, n_rows: int | None = None) -> Object:
-    """Check a table and return it. One that is absent or has no columns passes."""
+def _table(
+    owner: Object, name: str, within: str, n_rows: int | None = None, may_lack: Iterable[str] = ()
+) -> Object:
+    """Check a table and return it. One that is absent or has no columns passes.
+
+    The columns in `may_lack` can have null cells, whatever their kind.
+    """
     table, place = owner.get(name, {}), f"{within}.{name}".lstrip(".")
     _check(table, {str: _LIST}, place)
     if table:
@@ -237,7 +242,8 @@ def _table(owner: Object, name: str, within: str, n_rows: int | None = None) -> 
         n_rows = len(cells) if n_rows is None else n_rows
         if len(cells) != n_rows:
             raise _Damage(f"{place}.{column} has {counted(len(cells), 'row')}, not {n_rows:,}")
-        _check(cells, [_column_kind(column, cells)], f"{place}.{column}")
+        kind = _column_kind(column, cells)
+        _check(cells, [_or_null(kind) if column in may_lack else kind], f"{place}.{column}")
     return table
 
 
@@ -345,7 +351,8 @@ def _check_all(document: Object) -> None:
     _table(document, "scan", "", len(tests) if "p2" in document.get("scan", {}) else None)
     _check(document.get("site_tests", {}), {str: _OBJECT}, "site_tests")
     for name in document.get("site_tests", {}):
-        _table(document["site_tests"], name, "site_tests", fits[0]["n_sites"])
+        untested = ("statistic", "p_value", "q_value")  # null at a site with only gaps
+        _table(document["site_tests"], name, "site_tests", fits[0]["n_sites"], untested)
     if (verdict := document.get("verdict")) is not None:
         _check(verdict, _VERDICT, "verdict")
         _agree(bool(_table(verdict, "checks", "verdict", len(tests))), "verdict.checks is empty")

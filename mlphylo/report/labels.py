@@ -38,6 +38,8 @@ def featured(result: Result, most: int | None = None) -> dict[str, Fit]:
         rows = zip(result.tests, result.scan["p_holm"], strict=True)
         strongest = max(result.tests, key=lambda test: test.statistic)
         fits = [test.alternative for test, p_value in rows if p_value < 0.05 or test is strongest]
+    elif result.scan:  # aBSREL's fits keep no sites, and its full model comes after its baseline
+        fits += [fit for fit in result.fits if not fit.sites][-1:]
     elif result.selection or result.trees or not fits:
         fits = [result.fits[0]]
     best = {id(fit) for fit in sorted(fits, key=lambda fit: fit.aic)[:most]}

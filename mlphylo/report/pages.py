@@ -54,6 +54,7 @@ def result_page(result: Result, regions: Regions | None) -> Page:
         | {
             label: _site_table(fit)
             for label, fit in sorted(featured(result, MOST_FITS).items(), key=lambda i: i[1].aic)
+            if fit.sites
         },
         methods=prose.methods(result),
         notes=list(dict.fromkeys(note for fit in result.fits for note in fit.notes)),

@@ -2,10 +2,11 @@
 
 from collections.abc import Iterator
 
+from mlphylo.data.table import Table
 from mlphylo.errors import counted, listing
 from mlphylo.fitting.results import LEVEL, NONE, SELECTION, Fit, LikelihoodRatioTest, Result
 from mlphylo.report.labels import fit_labels
-from mlphylo.report.site_tests import site_method, site_sentence
+from mlphylo.report.site_tests import site_method, site_sentences
 from mlphylo.report.tables import estimate, probability, symbol
 from mlphylo.report.verdicts import verdict_sentences
 
@@ -64,6 +65,14 @@ def _branch_sentence(result: Result) -> str:
     )
 
 
+def idle_branch_sentences(scan: Table) -> list[str]:
+    """Name the branches that gave aBSREL nothing to test, if there are any."""
+    idle = [row["branch"] for row in scan.rows() if row["proportion"] is None]
+    if not idle:
+        return []
+    return [f"No change is seen on {listing(idle)}, so aBSREL has nothing to test there."]
+
+
 def findings(result: Result) -> list[str]:
     """Return the conclusions, at the 5% level."""
     first = result.fits[0]
@@ -86,8 +95,9 @@ def findings(result: Result) -> list[str]:
     labels = fit_labels(result.fits)
     sentences = [_conclusion(test, labels, _doubt(result)) for test in result.tests]
     if result.scan:
-        sentences.append(_branch_sentence(result))
-    sentences += [site_sentence(name, table) for name, table in result.site_tests.items()]
+        sentences += [_branch_sentence(result), *idle_branch_sentences(result.scan)]
+    for name, table in result.site_tests.items():
+        sentences += site_sentences(name, table, _doubt(result))
     if result.scan or result.site_tests:
         return sentences
     if len(result.fits) == 1:

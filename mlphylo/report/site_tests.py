@@ -2,10 +2,12 @@
 
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from mlphylo.arrays import BoolArray
 from mlphylo.data.table import Table
 from mlphylo.errors import counted, listing
-from mlphylo.fitting.results import LEVEL
+from mlphylo.fitting.results import LEVEL, NO_VARIATION
 
 SITE_LEVEL = 0.1
 """HyPhy's threshold for one site's p-value."""
@@ -63,11 +65,32 @@ def site_names(table: Table) -> str:
     return listing(map(site_name, table.rows()), 20) or "none"
 
 
-def site_sentence(name: str, table: Table) -> str:
-    """Say what one method found."""
+def _untested(table: Table) -> Table:
+    """Return the sites for which the method could estimate nothing, and says why."""
+    return table.where(np.isnan(table["beta"]) & (table["flag"] != ""))
+
+
+def untested_sentences(name: str, table: Table) -> list[str]:
+    """Say which sites one method could not test, for each reason."""
+    untested, sentences = _untested(table), []
+    for reason in dict.fromkeys(untested["flag"].tolist()):
+        sites = untested["site"][untested["flag"] == reason].tolist()
+        where = f"{counted(len(sites), 'codon')} ({listing(sites)})"
+        sentences.append(f"{site_method(name).title} can estimate nothing at {where}: {reason}.")
+    return sentences
+
+
+def site_sentences(name: str, table: Table, doubt: str) -> list[str]:
+    """Say what one method found, and what it could not test. `doubt` follows any called sites."""
+    if NO_VARIATION in table["flag"]:
+        return [f"{site_method(name).title} has nothing to test: {NO_VARIATION}."]
+    return [_calls(name, table, doubt), *untested_sentences(name, table)]
+
+
+def _calls(name: str, table: Table, doubt: str) -> str:
     method, sites = site_method(name), table.where(called(name, table))
     start = f"{method.title} finds {method.claim} at {counted(sites.n_rows, 'site')}"
-    listed = f": {site_names(sites)}." if sites.n_rows else "."
+    listed = f": {site_names(sites)}{doubt}." if sites.n_rows else "."
     if "q_value" not in table:
         return f"{start} with a probability of {FUBAR_LEVEL} or more{listed}"
     text = f"{start} with p ≤ {SITE_LEVEL}{listed}"

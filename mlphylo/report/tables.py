@@ -134,6 +134,10 @@ def _section(
     return Section(title, list(columns), rows, sides, tuple(remarks))
 
 
+def _in_symbols(distribution: str) -> str:
+    return distribution.replace("0.5 ", "½").replace("chi2", "χ²")
+
+
 def ratio_test_section(result: Result) -> Section:
     """Return a row for each likelihood-ratio test."""
     tests, labels = result.tests, fit_labels(result.fits)
@@ -145,12 +149,17 @@ def ratio_test_section(result: Result) -> Section:
         "df": [str(test.df) for test in tests],
         "p (χ²)": [probability(test.p_value) for test in tests],
         "p (mixture)": [probability(test.p_value_mixture) for test in tests],
-        "Mixture": [(t.mixture or "").replace("0.5 ", "½").replace("chi2", "χ²") for t in tests],
+        "Mixture": [_in_symbols(test.mixture or "") for test in tests],
         "p (bootstrap)": [probability(test.p_value_bootstrap) for test in tests],
         "Finding": [test.finding for test in tests],
         "See": [" ".join(f"[{notes.index(n) + 1}]" for n in test.notes) for test in tests],
     }
     remarks = [f"[{number}] {note}" for number, note in enumerate(notes, 1)]
+    remarks += [
+        f"For {test.alternative.model}, p is from {_in_symbols(test.distribution)}."
+        for test in tests
+        if "+" in test.distribution
+    ]
     return _section(
         "Likelihood-ratio tests",
         columns,

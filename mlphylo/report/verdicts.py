@@ -32,9 +32,16 @@ def tested_branches(result: Result) -> str:
     return f"on the branches to {listing(marked, 5)}" if marked else "on any branch"
 
 
+def why_untestable(result: Result) -> str:
+    """Return the reason that a verdict had nothing to test, or else an empty string."""
+    return next((note for note in result.tests[0].notes if note.endswith("nothing to test.")), "")
+
+
 def verdict_sentences(result: Result, verdict: Verdict) -> list[str]:
     """Return the answer, its grounds, and the sites."""
     checks, where = list(verdict.checks.rows()), tested_branches(result)
+    if reason := why_untestable(result):
+        return [f"Verdict: {verdict.finding}. {reason}"]
     if verdict.finding == NONE:
         return [
             f"Verdict: none. There is no evidence of positive selection {where} "

@@ -77,6 +77,13 @@ class Detection:
         """What to call the analysis."""
         return listing(self.methods) or "Verdicts"
 
+    def check(self, options: Options) -> None:
+        """Refuse the options that only the fit of a model can obey."""
+        if options.fix or options.fix_branch_lengths:
+            raise InputError(
+                "These tests estimate everything. To hold values, name a model, as in -m BUSTED."
+            )
+
     def require_marks(self, marked: bool) -> None:
         """Refuse a method that compares branches if none is marked."""
         if not marked and (needy := [name for name in self.methods if name in _COMPARE_BRANCHES]):
@@ -105,8 +112,7 @@ def detect(
 ) -> Result:
     """Do the work of `detect_selection`."""
     alignment, tree = as_data(alignment, tree)
-    if options.fix or options.fix_branch_lengths:
-        raise InputError("These tests estimate everything. To hold values, fit BUSTED or RELAX.")
+    detection.check(options)
     encode(alignment, "codon", drop_incomplete=options.drop_incomplete)  # before any tree search
     detection.require_marks(tree is not None and any(tree.marks))
     problem = Problem(alignment, tree or quick_tree(alignment, options), options)
@@ -117,6 +123,8 @@ def detect(
         )
     for sentence in describe_marks(problem.tree):
         _log.info("%s", sentence)
+    if "fubar" in detection.methods and any(problem.tree.marks):
+        _log.warning("FUBAR uses all the branches, whatever their marks.")
     maximiser, results = Maximiser(problem), []
     with single_blas_thread:
         if not detection.methods:
