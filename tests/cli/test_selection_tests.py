@@ -3,10 +3,13 @@
 import csv
 import json
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 
 import pytest
 
 import mlphylo as ml
+from mlphylo.batch.summary import gene_table
+from mlphylo.data.table import Table
 
 PLAIN = "((a:0.2,b:0.2):0.2,(c:0.2,d:0.2):0.2,e:0.3);"
 TWO_MARKED = "((a #1,b #1),(c,d),e);"
@@ -150,6 +153,49 @@ def test_a_batch_refuses_bad_options_before_any_gene(command, genes, tmp_path, o
 
 
 def test_busted_is_fitted_without_a_tree_or_marks(genes, tmp_path):
+    gene = ml.read_alignment(genes / "selected.fasta")
+    ml.write_alignment(
+        ml.Alignment(gene.names[:3], [row[:45] for row in gene.sequences[:3]]), tmp_path / "g.fasta"
+    )
     with ThreadPoolExecutor(1) as pool:
-        batch = ml.run_batch(genes / "still.fasta", None, "BUSTED", out=tmp_path, executor=pool)
+        batch = ml.run_batch(
+            tmp_path / "g.fasta", None, "BUSTED", out=tmp_path / "out", executor=pool
+        )
     assert not batch.problems
+
+
+@pytest.fixture(scope="module")
+def plain_busted(genes):
+    gene = ml.read_alignment(genes / "selected.fasta")
+    return ml.detect_selection(gene, ml.read_tree(PLAIN), "busted", srv=False, threads=1)
+
+
+@pytest.mark.parametrize(
+    ("finding", "artefact", "words"),
+    [
+        ("selection", "", "Verdict: selection. The gene is under positive selection on some"),
+        ("doubtful", "multiple hits", "Verdict: doubtful, because of multiple hits."),
+    ],
+)
+def test_a_verdict_is_saved_and_worded(plain_busted, tmp_path, finding, artefact, words):
+    test = plain_busted.tests[0]
+    check = {"check": "BUSTED", "statistic": test.statistic, "p_value": test.p_value}
+    checks = Table.from_rows([check | {"omega": 9.0, "proportion": 0.2, "passed": True}])
+    sites = test.alternative.sites.where(slice(10, 11))
+    answer = ml.Verdict(
+        finding=finding, p_value=test.p_value, checks=checks, artefact=artefact, sites=sites
+    )
+    ml.save_result(replace(plain_busted, verdict=answer), tmp_path / "result.json")
+    text = " ".join(ml.format_text(ml.load_result(tmp_path / "result.json")).split())
+    assert words in text
+    assert "E10, in a." in text
+
+
+def test_a_batch_corrects_verdicts_for_the_number_of_genes_but_keeps_doubts():
+    verdicts = {"sure": (0.001, "selection"), "weak": (0.04, "selection"), "odd": (0.3, "doubtful")}
+    rows = {
+        gene: {"status": "ok", "verdict.p_value": p_value, "verdict.finding": finding}
+        for gene, (p_value, finding) in verdicts.items()
+    }
+    table = gene_table(rows, dict.fromkeys(rows, ""))
+    assert table["finding"].tolist() == ["selection", "none", "doubtful"]
