@@ -250,7 +250,7 @@ class Maximiser:
                 break
             starts = [self._carried(model, peak.estimates | move, peak) for move in moves]
             before = peak.log_likelihood
-            peak = higher(peak, self.climb(model, peak.fixed, starts))
+            peak = higher(peak, self.climb(model, peak.fixed, starts, known=before))
             if peak.log_likelihood < before + NEW_PEAK:
                 break
         return peak
@@ -281,8 +281,9 @@ class Maximiser:
         starts: Sequence[Start],
         experience: Experience | None = None,
         tolerance: Tolerance = FINE,
+        known: float = -np.inf,
     ) -> Peak:
-        """Climb from each start, and return the highest peak."""
+        """Climb from each start, and return the highest peak. `known` is as in `climb_all`."""
         surfaces = [self._search_surface(model, fixed, self.threads)]
         if not surfaces[0].engine.is_threaded:
             others = range(min(self.threads, len(starts)) - 1)
@@ -292,5 +293,5 @@ class Maximiser:
             self.on_start(model, index, len(starts))
 
         with self.problem.cancelling():
-            climbs = climb_all(surfaces, starts, experience, tolerance, announce)
+            climbs = climb_all(surfaces, starts, experience, tolerance, announce, known)
         return highest_peak(surfaces, fixed, starts, climbs)

@@ -14,6 +14,8 @@ from mlphylo.likelihood.threads import Team
 CONTENDING = 0.25
 """A start that ends this close to the best, on a rough climb, is climbed to the top as well."""
 
+SAME_PEAK = 0.02
+
 
 def climb_all(
     surfaces: Sequence[Surface],
@@ -21,14 +23,16 @@ def climb_all(
     experience: Experience | None,
     tolerance: Tolerance,
     announce: Callable[[int], None],
+    known: float = -np.inf,
 ) -> list[Climb]:
     """Return a climb for each start. There is a surface for each thread.
 
     Starts with a guide come in the order of their rank on a table. The first is climbed to the top,
-    and the others only while they promise to pass it.
+    and the others only while they promise to pass it. `known` is the lnL of a peak that has been
+    climbed before: a rough climb that ends just below it has only found it again.
     """
     team, climbs = Team(len(surfaces)), {}
-    leaders = 1 if starts[0].guide or len(starts) == 1 else 0
+    leaders = 1 if starts[0].guide or (len(starts) == 1 and known == -np.inf) else 0
 
     def begin(member: int, index: int) -> None:
         announce(index)
@@ -44,12 +48,13 @@ def climb_all(
 
     def finish(member: int, index: int) -> None:
         margin = 0 if starts[index].guide else CONTENDING
-        if index >= leaders and climbs[index].value >= highest - margin:
+        is_known = known - SAME_PEAK < climbs[index].value <= known
+        if index >= leaders and climbs[index].value >= highest - margin and not is_known:
             climbs[index].run(surfaces[member], tolerance)
 
     team.share(begin, leaders)
     team.share(lambda member, index: begin(member, leaders + index), len(starts) - leaders)
-    highest = max(climb.value for climb in climbs.values())
+    highest = max(known, *(climb.value for climb in climbs.values()))
     team.share(finish, len(starts))
     return [climbs[index] for index in range(len(starts))]
 

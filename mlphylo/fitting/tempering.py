@@ -31,7 +31,8 @@ def _selection(setup: Setup, estimates: Mapping[str, float]) -> Selection | None
         return None
     defaults = {each.name: each.start for each in setup.model.parameters(setup.context)}
     selection = setup.model.selection(Values.of({**defaults, **estimates}), setup.context)
-    return None if selection.shares is None or selection.omega.shape[-1] > 1 else selection
+    is_plain = selection.omega.shape[-1] == 1 and selection.used is None
+    return selection if selection.shares is not None and is_plain else None
 
 
 def is_episodic(setup: Setup) -> bool:

@@ -69,8 +69,12 @@ class FreeRates(RateVariation):
         rates = self.classes(Values.of(estimates))[1]
         return dict(zip(self._names("site_rate"), rates.tolist(), strict=True))
 
+    def _spares(self, fastest: float) -> list[tuple[float, float]]:
+        """Return proportions and rates that a spare class might take."""
+        return [(0.015, 2.5 * fastest), (0.1, 0.02)]
+
     def moves(self, estimates: Estimates) -> list[Estimates]:
-        """Merge the two classes that are most alike, and use the spare one in three ways."""
+        """Merge the two classes that are most alike, and use the spare one in several ways."""
         weights, rates = self.classes(Values.of(estimates | self.ordered(estimates)))
         weights = weights + 1e-9
         pairs = weights[:-1] + weights[1:]
@@ -79,7 +83,7 @@ class FreeRates(RateVariation):
         weights, rates = np.delete(weights, k), np.delete(rates, k)
         weights[k], rates[k] = pairs[k], merged
         weights, rates = np.maximum(weights, 0.01), np.maximum(rates, 0.02)
-        spares = [(0.015, 2.5 * rates.max()), (0.1, 0.02)]
+        spares = self._spares(float(rates.max()))
         moves = [self._estimates(np.append(weights, w), np.append(rates, r)) for w, r in spares]
         largest = int(np.argmax(weights * np.sqrt(rates)))
         weights[largest] /= 2
@@ -93,6 +97,10 @@ class SynonymousRates(FreeRates):
     """Free rates in a codon model. ω stays as it is, so a class's rate is its synonymous rate."""
 
     n_classes: int = 3
+
+    def _spares(self, fastest: float) -> list[tuple[float, float]]:
+        """One saturated codon can have a class to itself, on a peak that no nearer start finds."""
+        return super()._spares(fastest) + ([(0.005, 25.0)] if fastest < 8 else [])
 
     @property
     def name(self) -> str:

@@ -7,7 +7,7 @@ import numpy as np
 from mlphylo.errors import InputError, listing
 from mlphylo.fitting.fixed_values import share_fixed
 from mlphylo.fitting.maximiser import MOST_ROUNDS, NEW_PEAK, Maximiser
-from mlphylo.fitting.peaks import Peak
+from mlphylo.fitting.peaks import Peak, higher
 from mlphylo.fitting.results import Fit, Progress, Result
 from mlphylo.fitting.summary import summarise
 from mlphylo.hypotheses.nesting import assess, nesting_of
@@ -39,7 +39,8 @@ class Pair:
         self._maximiser.options.tell(Progress(f"Fitting {model.name}{which}", self._n_fitted, 2))
 
     def _restarted(self, peak: Peak, other: Peak) -> Peak:
-        again = self._maximiser.improve(peak, other)
+        starts, known = [self._maximiser.start_from(peak.model, other)], peak.log_likelihood
+        again = higher(peak, self._maximiser.climb(peak.model, peak.fixed, starts, known=known))
         if again.log_likelihood > peak.log_likelihood + NEW_PEAK:
             again = self._maximiser.explore(again)
         self._maximiser.remember(again)

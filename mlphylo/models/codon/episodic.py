@@ -272,12 +272,15 @@ class Busted(Episodic):
         return replace(self, error_class=False) if self.error_class else super().simpler()
 
     def moves(self, estimates: Estimates, context: Context) -> list[Estimates]:
-        moves = super().moves(estimates, context)
-        if self.error_class:
-            # A class that is all but empty gives the search no reason to move its ω.
-            errors = {"p_error": 1e-3, "omega_error": 0.8 * MAX_OMEGA}
-            moves.append({n + label: errors[n] for n in errors for label in self.labels(context)})
-        return moves
+        if not self.error_class:
+            return super().moves(estimates, context)
+        # A class that is all but empty gives the search no reason to move its ω.
+        labels = self.labels(context)
+        errors = ({"p_error": 5e-3, "omega_error": 110.0}, {"p_error": 1e-3, "omega_error": 800.0})
+        moves = [{name + label: one[name] for name in one for label in labels} for one in errors]
+        if all(estimates[f"p_error{label}"] == 0 for label in labels):
+            return moves  # this is the peak without the class, from which the others were tried
+        return [*moves, *super().moves(estimates, context)]
 
     def selection_nesting(self, null: CodonModel) -> Nesting | None:
         if isinstance(null, Busted):
