@@ -130,6 +130,11 @@ def _line_search(
     return best
 
 
+def _is_leaving_zero(here: Ascent) -> bool:
+    """Tell whether a variable near 0 is growing. Its first steps gain little, later ones much."""
+    return bool(((here.point < 0.5) & (here.gradient > 0.02 * here.point)).any())
+
+
 def ascend(
     function: Function, here: Ascent, upper: FloatArray, reach: FloatArray, tolerance: Tolerance
 ) -> None:
@@ -143,7 +148,8 @@ def ascend(
         promise = float(gradient @ direction) / 2
         if here.slope <= tolerance.slope and promise <= tolerance.gain:
             return
-        if here.value + OPTIMISM * max(promise, pace) < tolerance.rival:
+        is_behind = here.value + OPTIMISM * max(promise, pace) < tolerance.rival
+        if is_behind and not _is_leaving_zero(here):
             return
         found = _line_search(function, here, direction, upper, reach) if stalled < 10 else None
         if found is None:
