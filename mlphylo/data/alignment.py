@@ -1,7 +1,7 @@
 """Aligned sequences, checked once when they are made."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Literal
 
@@ -42,7 +42,8 @@ class Alignment:
         excluded: For each column, whether analyses leave it out; or empty, if they leave out none.
         codon_positions: For each column 1, 2, 3, N (not coding) or ?, if the file declared them.
         cut_from: For the outcome of `gene()`, its columns in the whole alignment.
-        tree: The first tree of its NEXUS file, if any. An analysis that is given none uses it.
+        tree: The first tree of its file, if any. An analysis that is given none uses it.
+        gene_trees: The genes' own trees by name, if its NEXUS file has a tree for each charset.
         mask_stops: Whether a stop codon inside a gene is missing data rather than an error.
         source: What to call the alignment in messages.
         notes: What reading it noticed.
@@ -57,6 +58,9 @@ class Alignment:
     codon_positions: str = field(default="", kw_only=True, repr=False)
     cut_from: Gene | None = field(default=None, kw_only=True, compare=False, repr=False)
     tree: Tree | None = field(default=None, kw_only=True, compare=False, repr=False)
+    gene_trees: Mapping[str, Tree] = field(
+        default_factory=dict, kw_only=True, compare=False, repr=False
+    )
     mask_stops: bool = field(default=False, kw_only=True)
     source: str = field(default="the alignment", kw_only=True, compare=False)
     notes: Sequence[str] = field(default=(), kw_only=True, compare=False, repr=False)
@@ -157,7 +161,7 @@ class Alignment:
         return np.frombuffer(joined, np.uint8).reshape(len(self.names), -1)
 
     def gene(self, name: str) -> "Alignment":
-        """Return the columns of one gene as an alignment."""
+        """Return the columns of one gene as an alignment, with its own tree if it has one."""
         for gene in self.genes:
             if gene.name == name:
                 columns = gene.columns()
@@ -168,6 +172,8 @@ class Alignment:
                     self,
                     sequences=sequences,
                     genes=(),
+                    tree=self.gene_trees.get(name) if self.gene_trees else self.tree,
+                    gene_trees={},
                     excluded=(~self.included()[columns]).tolist(),
                     codon_positions=positions and "".join(positions[c] for c in columns),
                     cut_from=gene,

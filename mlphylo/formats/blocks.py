@@ -22,6 +22,11 @@ class _Row(NamedTuple):
     residues: str
 
 
+def starts_another(line: str, header: re.Pattern[str]) -> bool:
+    """Tell a second header from a sequence that is named like one."""
+    return bool(header.match(line)) and (header is STOCKHOLM or len(line.split()) > 3)
+
+
 def _lines(text: str, header: re.Pattern[str], source: str) -> Iterator[tuple[int, list[str]]]:
     """Yield the number and the words of each line after the header that has any."""
     seen = False
@@ -29,10 +34,9 @@ def _lines(text: str, header: re.Pattern[str], source: str) -> Iterator[tuple[in
         words = line.split()
         if not seen:
             seen = bool(words)
-        elif header.match(line) and (header is STOCKHOLM or len(words) > 3):
+        elif starts_another(line, header):
             raise InputError(
-                f"{source}, line {number}: another alignment starts here. Several alignments in "
-                "one file are not supported: put each in its own file."
+                f"{source}, line {number}: another alignment starts here. Put each in its own file."
             )
         elif words:
             yield number, words

@@ -6,9 +6,10 @@ Underscores stay underscores. Within the matrix, as the standard says, names ign
 import re
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
+from itertools import islice
 from typing import Any
 
-from mlphylo.data.alignment import Kind
+from mlphylo.data.alignment import Gene, Kind
 from mlphylo.data.alphabet import BASE_LETTERS
 from mlphylo.data.table import Table
 from mlphylo.data.tree import Tree
@@ -133,17 +134,42 @@ def parse_nexus(text: str, source: str) -> Records:
         )
     apply_assumptions(records, text, source)
     try:
-        if tree := next(parse_nexus_trees(text, source), None):
-            records.tree = tree.with_notes(
-                [f"No tree was given, so the first in {source} is used."]
-            )
+        # Only genes need the later trees, of which a posterior sample has thousands.
+        trees = list(islice(_named_trees(text, source), 2 * len(records.genes) + 1))
+        if trees:
+            note = f"No tree was given, so the first in {source} is used."
+            records.tree = trees[0][1].with_notes([note])
+            records.gene_trees = _gene_trees(records.genes, trees, source)
     except InputError as error:  # the sequences are still good, and another tree may be given
         records.notes.append(f"Ignored the tree that comes with the sequences. {error}")
     return records
 
 
+def _gene_trees(genes: list[Gene], trees: list[tuple[str, Tree]], source: str) -> dict[str, Tree]:
+    """Pair charsets with trees: by name, or else in order if they are equally many."""
+    titles = [title.lower() for title, _ in trees]
+    positions = {
+        gene.name: titles.index(gene.name.lower())
+        for gene in genes
+        if titles.count(gene.name.lower()) == 1
+    }
+    how = "by name"
+    if not positions and len(genes) == len(trees) > 1:
+        positions, how = {gene.name: k for k, gene in enumerate(genes)}, "in order"
+    paired = {}
+    for name, position in positions.items():
+        title, tree = trees[position]
+        note = f"The charset {name} has the tree {title} of {source}, matched {how}."
+        paired[name] = tree.with_notes([note])
+    return paired
+
+
 def parse_nexus_trees(text: str, source: str) -> Iterator[Tree]:
     """Yield the trees, with their tips translated."""
+    return (tree for _, tree in _named_trees(text, source))
+
+
+def _named_trees(text: str, source: str) -> Iterator[tuple[str, Tree]]:
     translation: dict[str, str] = {}
     for command in commands(text, source):
         if command.word == "translate":
@@ -163,7 +189,8 @@ def parse_nexus_trees(text: str, source: str) -> Iterator[Tree]:
                 tree = declared_unrooted(tree)
             pairs = zip(tree.labels, tree.children, strict=True)
             labels = tuple(tip if below else translation.get(tip, tip) for tip, below in pairs)
-            yield replace(tree, labels=labels)
+            title = unquoted(name[0][:-1].strip().lstrip("* ")) if name else ""
+            yield title, replace(tree, labels=labels)
 
 
 def _annotation(branch: Mapping[str, Any]) -> str:

@@ -51,7 +51,8 @@ def commands(text: str, source: str) -> Iterator[Command]:
             pieces.append(special[0])
         else:
             whole = "".join(pieces)
-            if first := NAME.match(whole):
+            again = START.match(whole)  # where two files were joined
+            if first := NAME.match(whole, again.end() if again else 0):
                 word, body = first[1].lower(), whole[first.end() :]
                 block = {"begin": body.strip().lower(), "end": "", "endblock": ""}.get(word, block)
                 yield Command(block, word, body, start + first.end())

@@ -21,6 +21,7 @@ Reading = tuple[list[str], list[str], int]  # names, sequences, lines used
 _IGNORED = str.maketrans("~", "-", " \t\f\v0123456789")
 _RESIDUES = re.compile(r"[A-Za-z?*!.\-]*")
 _END = re.compile(r"\s*//\s*end of file")
+_TREE_COUNT = re.compile(r"\s*+[0-9]++[ \t]++[0-9]++\s*+[(\[]")
 _REFUSED = {"P": "site patterns with counts", "M": "continuous characters"}
 
 
@@ -29,6 +30,12 @@ class _Misfit(Exception):
 
     def __init__(self, progress: int, message: str) -> None:
         self.progress, self.message = progress, message
+
+
+def starts_data(text: str, position: int) -> bool:
+    """Tell whether a header is here, and not the count of tips and trees that looks like one."""
+    header = HEADER.match(text, position)
+    return bool(header) and not _TREE_COUNT.match(text, position)
 
 
 def _first_word(line: str) -> tuple[str, str]:
@@ -172,10 +179,7 @@ def _leftover(rest: list[Line], reading: Reading) -> str | None:
     if header := HEADER.match(text):
         if int(header[1]) * int(header[2]) > sum(len(line) for _, line in rest):
             return None
-        return (
-            f"line {number}: another alignment starts here. Several data sets in one file (PAML's "
-            "ndata) are not supported: put each in its own file"
-        )
+        return f"line {number}: another alignment starts here. Put each in its own file"
     letters = set("".join(sequences[:50]).upper())
     allowed = letters | set("-?N.")
 

@@ -37,6 +37,7 @@ def _apply_partitions(records: Records, path: PathLike, source: str) -> None:
     if not records.genes:
         raise InputError(f"{name} marks no gene. Give lines such as 'DNA, cox1 = 1-1500'.")
     if own and own != records.genes:
+        records.gene_trees = {}
         records.notes.append(f"The genes of {name} replace those marked in {source}.")
 
 
@@ -54,6 +55,7 @@ def _alignment(records: Records, source: str, options: ReadingOptions) -> Alignm
         excluded=records.excluded,
         codon_positions=records.codon_positions,
         tree=records.tree,
+        gene_trees=records.gene_trees,
         source=source,
         notes=records.notes,
     )

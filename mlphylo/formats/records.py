@@ -20,6 +20,7 @@ class Records:
     kind: Kind | None = None
     notes: list[str] = field(default_factory=list)
     tree: Tree | None = None
+    gene_trees: dict[str, Tree] = field(default_factory=dict)
     excluded: list[bool] = field(default_factory=list)
     codon_positions: str = ""
 
