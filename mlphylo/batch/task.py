@@ -131,11 +131,13 @@ def _telling_bounds(fit: Fit, result: Result) -> list[str]:
     """Most genes leave some class empty or some ω at its limit, and that is no cause for doubt.
 
     A κ on its bound is one, and so is an unbounded ω, unless the test that it enters finds nothing.
+    The ω of an error class, or of one branch in aBSREL, is often unbounded.
     """
     tests = [test for test in result.tests if fit is test.null or fit is test.alternative]
     matters = not tests or any(t.alternative is fit and t.finding != NONE for t in tests)
+    routine = {"omega_error", *(fit.presentation.branch_parameters if result.scan else ())}
     warnings = []
-    for name in fit.at_bounds:
+    for name in (name for name in fit.at_bounds if name not in routine):
         if name == "kappa":
             warnings.append(f"{fit.model}: kappa is on its bound, {fit.parameters[name]:g}.")
         elif matters and name.startswith("omega") and math.isnan(fit.finite(name)):

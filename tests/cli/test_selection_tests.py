@@ -117,6 +117,7 @@ def test_nothing_to_test_does_not_stop_a_batch_of_methods(genes, tmp_path):
     assert still["status"] == "ok"
     assert "No change falls on the test branches" in still["warnings"]
     assert "aBSREL has nothing to test" in still["warnings"]
+    assert "no upper limit on omega[" not in still["warnings"]
     assert still["warnings"].count("the tested branches have no changes") == 3
 
 
