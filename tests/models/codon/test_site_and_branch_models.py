@@ -7,7 +7,8 @@ from scipy.stats import beta, chi2, false_discovery_control
 import mlphylo as ml
 from tests.definition import Codons, mixture_log_likelihoods
 
-HIV = {"M0": -1137.688, "M1a": -1114.642, "M2a": -1106.445, "M7": -1115.395}
+# codeml stops at -1115.395 under M7. The slow definition confirms our peak, in test_table_search.
+HIV = {"M0": -1137.688, "M1a": -1114.642, "M2a": -1106.445, "M7": -1115.357}
 HIV |= {"M8": -1106.388, "M8a": -1114.579}
 MARKED = ml.read_tree("((Lemur,Galago),Macaca,(Gorilla,(Pan,Homo)) $1);")
 
