@@ -23,6 +23,9 @@ UNBOUNDED = 100.0
 NO_VARIATION = "the gene has no variation"
 """The flag of every site of such a gene, in `Result.site_tests`."""
 
+NOTHING_TO_TEST = "so there is nothing to test."
+"""The end of a test's note when the data cannot inform it."""
+
 LEVEL = 0.05
 SELECTION, BETTER_FIT, DOUBTFUL, NONE = "selection", "better fit", "doubtful", "none"
 

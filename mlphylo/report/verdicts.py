@@ -1,7 +1,7 @@
 """A verdict in words."""
 
 from mlphylo.errors import listing
-from mlphylo.fitting.results import DOUBTFUL, NONE, Result, Verdict
+from mlphylo.fitting.results import DOUBTFUL, NONE, NOTHING_TO_TEST, Result, Verdict
 from mlphylo.report.site_tests import site_names
 from mlphylo.report.tables import probability
 
@@ -34,7 +34,7 @@ def tested_branches(result: Result) -> str:
 
 def why_untestable(result: Result) -> str:
     """Return the reason that a verdict had nothing to test, or else an empty string."""
-    return next((note for note in result.tests[0].notes if note.endswith("nothing to test.")), "")
+    return next((note for note in result.tests[0].notes if note.endswith(NOTHING_TO_TEST)), "")
 
 
 def verdict_sentences(result: Result, verdict: Verdict) -> list[str]:

@@ -8,7 +8,7 @@ import numpy as np
 from mlphylo.arrays import AnyArray, BoolArray, FloatArray, IntArray
 from mlphylo.data.table import Table
 from mlphylo.fitting.maximiser import Maximiser
-from mlphylo.fitting.results import Progress, Result
+from mlphylo.fitting.results import NO_VARIATION, Progress, Result
 from mlphylo.fitting.selected_sites import reference_columns
 from mlphylo.hypotheses.joint_fit import fit_together
 from mlphylo.hypotheses.multiple_tests import benjamini_hochberg
@@ -28,7 +28,6 @@ BRANCHES_PER_STEP = 8000
 NO_LENGTH = 1e-6
 """A branch this short, in substitutions per codon, has no changes."""
 
-NO_VARIATION = "the gene has no variation"
 NO_DATA = "fewer than two sequences have a codon here"
 CONSTANT = "the codon never changes"
 NO_TESTED_CHANGES = "the tested branches have no changes"

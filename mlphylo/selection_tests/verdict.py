@@ -12,7 +12,15 @@ from mlphylo.concerns.masking import mask_stretches
 from mlphylo.data.table import Table
 from mlphylo.fitting.maximiser import Maximiser
 from mlphylo.fitting.problem import Problem
-from mlphylo.fitting.results import DOUBTFUL, NONE, SELECTION, LikelihoodRatioTest, Result, Verdict
+from mlphylo.fitting.results import (
+    DOUBTFUL,
+    NONE,
+    NOTHING_TO_TEST,
+    SELECTION,
+    LikelihoodRatioTest,
+    Result,
+    Verdict,
+)
 from mlphylo.selection_tests.busted import busted
 
 STRONG_EVIDENCE = 10.0
@@ -55,12 +63,13 @@ def _checks(maximiser: Maximiser) -> Iterator[tuple[Check, Result]]:
 
 
 def _row(check: Check, test: LikelihoodRatioTest) -> dict[str, Any]:
+    is_blank = any(note.endswith(NOTHING_TO_TEST) for note in test.notes)
     return {
         "check": check.name,
         "statistic": test.statistic,
         "p_value": test.p_value,
-        "omega": test.alternative.finite("omega2"),
-        "proportion": test.alternative.parameters["p2"],
+        "omega": None if is_blank else test.alternative.finite("omega2"),
+        "proportion": None if is_blank else test.alternative.parameters["p2"],
         "passed": test.finding == SELECTION,
     }
 
