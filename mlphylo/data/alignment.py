@@ -47,6 +47,7 @@ class Alignment:
         mask_stops: Whether a stop codon inside a gene is missing data rather than an error.
         source: What to call the alignment in messages.
         notes: What reading it noticed.
+        original_names: For each name that a pattern or a table gave, the name in the file.
     """
 
     names: Sequence[str]
@@ -64,6 +65,9 @@ class Alignment:
     mask_stops: bool = field(default=False, kw_only=True)
     source: str = field(default="the alignment", kw_only=True, compare=False)
     notes: Sequence[str] = field(default=(), kw_only=True, compare=False, repr=False)
+    original_names: Mapping[str, str] = field(
+        default_factory=dict, kw_only=True, compare=False, repr=False
+    )
 
     def __post_init__(self) -> None:
         self._check_shape()

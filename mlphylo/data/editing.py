@@ -3,13 +3,14 @@
 import difflib
 import re
 from collections import Counter
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from mlphylo.arrays import FloatArray
 from mlphylo.data.alignment import Alignment
+from mlphylo.data.names import pattern_advice, respellings
 from mlphylo.data.tree import Node, Tree, from_nodes, post_order, to_nodes
 from mlphylo.errors import InputError, counted, listing
 
@@ -98,36 +99,82 @@ def _marks_out_of_names(tree: Tree, names: Collection[str]) -> Tree:
     return replace(tree, labels=tuple(labels), marks=tuple(marks)).with_notes([note])
 
 
-def match_tips(tree: Tree, names: Sequence[str], source: str) -> Tree:
-    """Return the tree with exactly the named tips. Names must agree to the letter."""
+def rename_tips(tree: Tree, new_names: Mapping[str, str]) -> Tree:
+    """Return the tree with other names for some tips."""
+    pairs = zip(tree.labels, tree.children, strict=True)
+    labels = tuple(label if below else new_names.get(label, label) for label, below in pairs)
+    return replace(tree, labels=labels)
+
+
+def tips_of(tree: Tree, names: Sequence[str], original_names: Mapping[str, str]) -> dict[str, str]:
+    """Return the tip of each sequence that has one.
+
+    A gene's own tree may have the names that the sequences had before a pattern or a table.
+    """
+    tips = set(tree.tip_names)
+
+    def paired(written: Sequence[str]) -> dict[str, str]:
+        respelled = respellings(written, tips)
+        found = (respelled.get(name, name) for name in written)
+        return {name: tip for name, tip in zip(names, found, strict=True) if tip in tips}
+
+    found = paired(names)
+    if len(found) < len(names) and original_names:
+        as_in_file = paired([original_names.get(name, name) for name in names])
+        if len(as_in_file) == len(names):
+            return as_in_file
+    return found
+
+
+def match_tips(
+    tree: Tree, names: Sequence[str], source: str, original_names: Mapping[str, str] | None = None
+) -> Tree:
+    """Return the tree with exactly the named tips, spelled as in `names`."""
+    original_names = original_names or {}
     numbers = {str(position + 1): name for position, name in enumerate(names)}
     by_number = set(tree.tip_names) == set(numbers) and not set(numbers) & set(names)
     if by_number and tree.numbered:
-        pairs = zip(tree.labels, tree.children, strict=True)
-        labels = tuple(label if below else numbers[label] for label, below in pairs)
         note = f"As in PAML, the tips of {tree.source} are the sequences' positions in {source}."
-        return replace(tree, labels=labels, numbered=False).with_notes([note])
+        return replace(rename_tips(tree, numbers), numbered=False).with_notes([note])
     tree = _marks_out_of_names(tree, set(names))
-    tips, wanted = set(tree.tip_names), set(names)
+    tips = tips_of(tree, names, original_names)
+    wanted = set(tips.values())
     absent = [name for name in names if name not in tips]
     extra = [name for name in tree.tip_names if name not in wanted]
     if absent:
         message = f"{source} has {counted(len(absent), 'sequence')} that {tree.source} lacks: "
         message += f"{listing(absent)}."
         if extra:
-            message += f" Only in the tree: {listing(extra)}.{suggestions(absent, extra)}"
+            message += f" Only in the tree: {listing(extra)}."
+        in_file = [original_names.get(name, name) for name in names]
+        if advice := pattern_advice(in_file, tree.tip_names):
+            raise InputError(f"{message} {advice}")
+        message += suggestions(absent, extra)
         if by_number:
             message += (
                 " If the numbers are positions in the alignment, as in PAML, start the tree file "
                 f"with the line '{len(names)} 1'."
             )
-        raise InputError(f"{message} Make the names agree, or remove those sequences.")
+        raise InputError(
+            f"{message} Make the names agree, or remove those sequences. "
+            "A --name-table can give each sequence its tip."
+        )
     if len(names) < 2:
         raise InputError(f"{source} has only one sequence; a tree needs two or more.")
-    if not extra:
-        return tree
-    note = f"Pruned {counted(len(extra), 'tip')} that {source} lacks: {listing(extra)}."
-    return prune(tree, wanted).with_notes([note])
+    if extra:
+        note = f"Pruned {counted(len(extra), 'tip')} that {source} lacks: {listing(extra)}."
+        tree = prune(tree, wanted).with_notes([note])
+    renamed = {tip: name for name, tip in tips.items() if tip != name}
+    respelled = [
+        f"{tip} is {name}" for tip, name in renamed.items() if tip != original_names.get(name)
+    ]
+    if respelled:
+        note = (
+            f"Matched {counted(len(respelled), 'tip')} of {tree.source} to names that differ in "
+            f"case or punctuation: {listing(respelled, 3)}."
+        )
+        tree = tree.with_notes([note])
+    return rename_tips(tree, renamed) if renamed else tree
 
 
 def without_marks(tree: Tree) -> Tree:
@@ -201,4 +248,4 @@ def root_on(tree: Tree, outgroup: Sequence[str] | str) -> Tree:
 
 def match_tree(tree: Tree, alignment: Alignment) -> Tree:
     """Return the tree as a fit would use it: pruned to the sequences, with PAML's numbers named."""
-    return match_tips(tree, alignment.names, alignment.source)
+    return match_tips(tree, alignment.names, alignment.source, alignment.original_names)

@@ -16,12 +16,14 @@ class GeneticCode:
     """A code's number, its name, and the amino acid of each of `CODONS`, with * for a stop.
 
     `final_stops` are the codons that end a gene. In codes 27, 28 and 31 they are sense inside it.
+    `starts` are those that can begin one, and are then read as methionine.
     """
 
     number: int
     name: str
     translation: str
     final_stops: tuple[str, ...] = ()
+    starts: tuple[str, ...] = ()
 
     @property
     def sense_codons(self) -> tuple[str, ...]:
@@ -42,9 +44,8 @@ def _tables() -> tuple[dict[int, GeneticCode], dict[str, int]]:
     for number, table in sorted(unambiguous_dna_by_id.items()):
         # In codes 27, 28 and 31 a codon can be either sense or stop; within a gene it is sense.
         translation = "".join(table.forward_table.get(codon, "*") for codon in CODONS)
-        codes[number] = GeneticCode(
-            number, table.names[0].lower(), translation, tuple(table.stop_codons)
-        )
+        stops, starts = tuple(table.stop_codons), tuple(table.start_codons)
+        codes[number] = GeneticCode(number, table.names[0].lower(), translation, stops, starts)
         for name in (str(number), *filter(None, table.names)):
             numbers.setdefault(_plain(name), number)
     return codes, numbers

@@ -12,7 +12,7 @@ import numpy as np
 
 from mlphylo.arrays import FloatArray
 from mlphylo.data.alignment import Alignment
-from mlphylo.data.editing import match_tips, root_on, suggestions, unroot, without_marks
+from mlphylo.data.editing import match_tree, root_on, suggestions, unroot, without_marks
 from mlphylo.data.sites import Sites, encode
 from mlphylo.data.tree import Tree
 from mlphylo.errors import InputError, MlphyloError, listing
@@ -65,7 +65,7 @@ class Problem:
             raise InputError(
                 f"{alignment.source} has no sequence {self.reference!r} to refer to.{hint}"
             )
-        self.tree = match_tips(tree, alignment.names, alignment.source)
+        self.tree = match_tree(tree, alignment)
         if options.outgroup:
             self.tree = root_on(self.tree, options.outgroup)
         self._cancelled = threading.Event()

@@ -2,14 +2,18 @@
 
 import os
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import cast
 
-from mlphylo.data.alignment import Alignment, Kind
+from mlphylo.data.alignment import Alignment, Gene, Kind
+from mlphylo.data.codon_threading import thread_codons
+from mlphylo.data.editing import rename_tips
+from mlphylo.data.names import compile_pattern, shared_tips, tips_by_pattern
 from mlphylo.data.tree import Tree
-from mlphylo.errors import InputError
+from mlphylo.errors import InputError, counted, listing
 from mlphylo.formats import newick, nexus_commands
 from mlphylo.formats.files import PathLike, read_text
+from mlphylo.formats.name_table import tips_by_table
 from mlphylo.formats.nexus_assumptions import apply_assumptions
 from mlphylo.formats.objects import EteNode, SequenceRecord, as_tree, records_of
 from mlphylo.formats.partitions import parse_partitions
@@ -25,6 +29,17 @@ class ReadingOptions:
     kind: Kind | None = None
     mask_stops: bool = False
     partitions: PathLike | None = None
+    name_pattern: str | None = None
+    name_table: PathLike | None = None
+    protein_alignment: PathLike | None = None
+
+    def __post_init__(self) -> None:
+        if self.name_pattern is not None:
+            compile_pattern(self.name_pattern)
+            if self.name_table is not None:
+                raise InputError("Give --name-pattern or --name-table, not both.")
+        if self.protein_alignment is not None and self.kind == "protein":
+            raise InputError("With --protein-alignment the input is DNA. Leave out --type.")
 
 
 def _apply_partitions(records: Records, path: PathLike, source: str) -> None:
@@ -41,11 +56,71 @@ def _apply_partitions(records: Records, path: PathLike, source: str) -> None:
         records.notes.append(f"The genes of {name} replace those marked in {source}.")
 
 
+def _in_bases(gene: Gene) -> Gene:
+    """Return the columns of a gene's codons, from those of its residues."""
+    ranges = []
+    for part in gene.ranges:
+        if part.step == 1:
+            ranges.append(range(3 * part.start, 3 * part.stop))
+        else:
+            ranges += [range(3 * column, 3 * column + 3) for column in part]
+    return Gene(gene.name, tuple(ranges))
+
+
+def _threaded(coding: Records, source: str, path: PathLike, code: int | str) -> Records:
+    proteins = read_alignment(path, code=code, kind="protein")
+    rows, notes = thread_codons(coding.names, coding.sequences, source, proteins)
+    return Records(
+        list(proteins.names),
+        rows,
+        genes=[_in_bases(gene) for gene in proteins.genes],
+        kind="dna",
+        notes=[*proteins.notes, *notes],
+        tree=proteins.tree or coding.tree,
+        gene_trees=dict(proteins.gene_trees),
+        excluded=[excluded for excluded in proteins.excluded for _ in range(3)],
+    )
+
+
+def _named_as_tips(alignment: Alignment, options: ReadingOptions) -> Alignment:
+    names, source = alignment.names, alignment.source
+    if options.name_pattern is not None:
+        tips = tips_by_pattern(names, options.name_pattern, source)
+    elif options.name_table is not None:
+        tips = tips_by_table(names, options.name_table, source)
+    else:
+        return alignment
+    if shared := shared_tips(names, tips):
+        raise InputError(
+            f"{source}: more than one sequence belongs to {shared}. Keep one sequence of each "
+            "species, or keep the sequences' own names and give the gene's own tree."
+        )
+    renamed = {name: tip for name, tip in zip(names, tips, strict=True) if name != tip}
+    if not renamed:
+        return alignment
+    pairs = listing((f"{name} is {tip}" for name, tip in renamed.items()), 3)
+    note = f"Gave {counted(len(renamed), 'sequence')} of {len(names)} the name of a tip: {pairs}."
+
+    def follow(tree: Tree) -> Tree:
+        return rename_tips(tree, renamed) if set(tree.tip_names) == set(names) else tree
+
+    return replace(
+        alignment,
+        names=tips,
+        original_names={tip: name for name, tip in renamed.items()},
+        tree=alignment.tree and follow(alignment.tree),
+        gene_trees={gene: follow(tree) for gene, tree in alignment.gene_trees.items()},
+        notes=(*alignment.notes, note),
+    )
+
+
 def _alignment(records: Records, source: str, options: ReadingOptions) -> Alignment:
+    if options.protein_alignment is not None:
+        records = _threaded(records, source, options.protein_alignment, options.code)
     check_size(records, source)
     if options.partitions is not None and records.sequences:
         _apply_partitions(records, options.partitions, source)
-    return Alignment(
+    alignment = Alignment(
         records.names,
         records.sequences,
         code=cast(int, options.code),  # an alignment turns a name into its number
@@ -59,6 +134,7 @@ def _alignment(records: Records, source: str, options: ReadingOptions) -> Alignm
         source=source,
         notes=records.notes,
     )
+    return _named_as_tips(alignment, options)
 
 
 def parse_alignment(text: str, source: str, options: ReadingOptions) -> Alignment:
@@ -73,6 +149,9 @@ def read_alignment(
     kind: Kind | None = None,
     mask_stops: bool = False,
     partitions: PathLike | None = None,
+    name_pattern: str | None = None,
+    name_table: PathLike | None = None,
+    protein_alignment: PathLike | None = None,
 ) -> Alignment:
     """Read an alignment.
 
@@ -82,8 +161,20 @@ def read_alignment(
         kind: "dna" or "protein", if the letters alone would mislead.
         mask_stops: Treat a stop codon inside a gene as missing data instead of an error.
         partitions: A RAxML partition file or NEXUS charsets, to mark the genes.
+        name_pattern: A regular expression. Its first group, searched for in a sequence's name,
+            becomes the name, so that it matches a tip.
+        name_table: A file with two columns, sequence and tip, to the same end.
+        protein_alignment: A file of aligned proteins. `source` is then their unaligned coding DNA.
     """
-    options = ReadingOptions(code=code, kind=kind, mask_stops=mask_stops, partitions=partitions)
+    options = ReadingOptions(
+        code=code,
+        kind=kind,
+        mask_stops=mask_stops,
+        partitions=partitions,
+        name_pattern=name_pattern,
+        name_table=name_table,
+        protein_alignment=protein_alignment,
+    )
     if isinstance(source, str | os.PathLike):
         return parse_alignment(read_text(source), os.fspath(source), options)
     return _alignment(records_of(source), "the alignment", options)
