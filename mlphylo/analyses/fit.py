@@ -28,6 +28,7 @@ def fit_models(
     fix: Mapping[str, float] | None = None,
     fix_branch_lengths: bool = False,
     drop_incomplete: bool = False,
+    mask_misaligned: bool = False,
     outgroup: Sequence[str] | str | None = None,
     reference: str | None = None,
     extra_starts: int = 0,
@@ -43,6 +44,7 @@ def fit_models(
         fix=fix or {},
         fix_branch_lengths=fix_branch_lengths,
         drop_incomplete=drop_incomplete,
+        mask_misaligned=mask_misaligned,
         outgroup=outgroup,
         reference=reference,
         extra_starts=extra_starts,
@@ -83,6 +85,7 @@ def fit(
     fix: Mapping[str, float] | None = None,
     fix_branch_lengths: bool = False,
     drop_incomplete: bool = False,
+    mask_misaligned: bool = False,
     outgroup: Sequence[str] | str | None = None,
     reference: str | None = None,
     extra_starts: int = 0,
@@ -99,6 +102,7 @@ def fit(
         fix: Parameters to hold at given values.
         fix_branch_lengths: Keep the tree's lengths. Otherwise they are ignored, and estimated.
         drop_incomplete: Leave out every site with a gap or an ambiguity.
+        mask_misaligned: First put NNN in place of the stretches of codons that look misaligned.
         outgroup: Tips to root on, for a model in which the root matters.
         reference: The sequence whose positions and residues the sites get. By default, the first.
         extra_starts: Random starting points to try, beyond the model's own.
@@ -113,6 +117,7 @@ def fit(
         fix=fix,
         fix_branch_lengths=fix_branch_lengths,
         drop_incomplete=drop_incomplete,
+        mask_misaligned=mask_misaligned,
         outgroup=outgroup,
         reference=reference,
         extra_starts=extra_starts,

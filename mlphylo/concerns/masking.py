@@ -5,9 +5,13 @@ from dataclasses import replace
 
 import numpy as np
 
+from mlphylo.concerns.misalignment import find_misalignment
 from mlphylo.data.alignment import Alignment
 from mlphylo.data.concern import Concern
-from mlphylo.errors import listing
+from mlphylo.data.editing import unroot
+from mlphylo.data.sites import encode
+from mlphylo.data.tree import Tree
+from mlphylo.errors import InputError
 
 
 def mask_stretches(alignment: Alignment, concerns: Iterable[Concern]) -> Alignment:
@@ -22,7 +26,22 @@ def mask_stretches(alignment: Alignment, concerns: Iterable[Concern]) -> Alignme
         codons[stretch] = np.where(codons[stretch] == ord("-"), ord("-"), ord("N"))
         notes.append(
             f"Masked codons {concern.sites[0]} to {concern.sites[-1]} of "
-            f"{listing(concern.sequences)}, which look misaligned."
+            f"{', '.join(concern.sequences)}, which look misaligned."
         )
     sequences = [row.tobytes().decode() for row in codons]
     return replace(alignment, sequences=sequences, notes=(*alignment.notes, *notes))
+
+
+def without_misalignment(alignment: Alignment, tree: Tree, *, drop_incomplete: bool) -> Alignment:
+    """Mask the stretches that a codon model's fit on this tree would report."""
+    if alignment.kind == "protein":
+        raise InputError(
+            f"{alignment.source} holds proteins, and misaligned stretches are found in codons. "
+            "Give the coding DNA, or leave out --mask-misaligned."
+        )
+    tree = unroot(tree, always=True)
+    sites = encode(alignment, "codon", drop_incomplete=drop_incomplete)
+    if concerns := find_misalignment(sites.reordered(tree.tip_names), tree):
+        return replace(mask_stretches(alignment, concerns), masked=True)
+    note = "No stretch looks misaligned, so none was masked."
+    return replace(alignment, masked=True, notes=(*alignment.notes, note))

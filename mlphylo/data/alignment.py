@@ -48,6 +48,7 @@ class Alignment:
         source: What to call the alignment in messages.
         notes: What reading it noticed.
         original_names: For each name that a pattern or a table gave, the name in the file.
+        masked: Whether the stretches that look misaligned have been masked; `notes` says which.
     """
 
     names: Sequence[str]
@@ -68,6 +69,7 @@ class Alignment:
     original_names: Mapping[str, str] = field(
         default_factory=dict, kw_only=True, compare=False, repr=False
     )
+    masked: bool = field(default=False, kw_only=True, compare=False, repr=False)
 
     def __post_init__(self) -> None:
         self._check_shape()

@@ -198,8 +198,10 @@ def transfer_lengths(source: Tree, target: Tree) -> FloatArray:
 
 
 def tip_set(tree: Tree, names: Sequence[str] | str) -> set[str]:
-    """Return the names, all of which must be tips."""
+    """Return the tips with these names, which may be spelled as in the alignment."""
     listed = [names] if isinstance(names, str) else list(names)
+    respelled = respellings(set(listed), tree.tip_names)
+    listed = [respelled.get(name, name) for name in listed]
     if absent := [name for name in listed if name not in tree.tip_names]:
         hint = suggestions(absent, tree.tip_names)
         raise InputError(f"There is no sequence {listing(map(repr, absent))} in the tree.{hint}")

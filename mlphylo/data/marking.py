@@ -4,7 +4,7 @@ import re
 from collections.abc import Sequence
 from dataclasses import replace
 
-from mlphylo.data.editing import outgroup_split, tip_set
+from mlphylo.data.editing import mark_name, outgroup_split, tip_set
 from mlphylo.data.tree import Tree
 from mlphylo.errors import InputError, listing
 
@@ -40,6 +40,27 @@ def mark_branches(
             "with no branch above it: name all the tips on one side of a branch."
         )
     return replace(tree, marks=tuple(mark if b in chosen else tree.marks[b] for b in branches))
+
+
+def choose_foreground(tree: Tree, mark: str) -> Tree:
+    """Keep one of a tree's marks, and put the branches with any other in the background."""
+    known, wanted = sorted(set(tree.marks) - {""}), mark_name(mark)
+    in_any_case = [each for each in known if each.lower() == wanted.lower()]
+    if wanted not in known and len(in_any_case) == 1:
+        wanted = in_any_case[0]
+    if wanted not in known:
+        remedy = (
+            f"Choose one of its marks: {listing(known, 20)}."
+            if known
+            else "It has no marks: write #1 or {name} after the foreground's tips and clades."
+        )
+        raise InputError(f"{tree.source} has no mark {mark!r} to be the foreground. {remedy}")
+    others = [each for each in known if each != wanted]
+    if not others:
+        return tree
+    note = f"The foreground is {wanted}; the branches marked {listing(others)} are background."
+    marks = tuple(each if each == wanted else "" for each in tree.marks)
+    return replace(tree, marks=marks).with_notes([note])
 
 
 def describe_marks(tree: Tree) -> list[str]:

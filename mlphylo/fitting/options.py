@@ -14,6 +14,7 @@ class Options:
     fix: Mapping[str, float] = field(default_factory=dict)
     fix_branch_lengths: bool = False
     drop_incomplete: bool = False
+    mask_misaligned: bool = False
     outgroup: Sequence[str] | str | None = None
     reference: str | None = None
     extra_starts: int = 0

@@ -11,9 +11,11 @@ from typing import Any, TypeVar
 import numpy as np
 
 from mlphylo.arrays import FloatArray
+from mlphylo.concerns.masking import without_misalignment
 from mlphylo.data.alignment import Alignment
-from mlphylo.data.editing import match_tree, root_on, suggestions, unroot, without_marks
+from mlphylo.data.editing import match_tree, root_on, suggestions, tips_of, unroot, without_marks
 from mlphylo.data.sites import Sites, encode
+from mlphylo.data.table import Table
 from mlphylo.data.tree import Tree
 from mlphylo.errors import InputError, MlphyloError, listing
 from mlphylo.fitting.counts import check_seed
@@ -59,13 +61,13 @@ class Problem:
         keep_root: bool = False,
     ) -> None:
         self.alignment, self.options, self._keep_root = alignment, options, keep_root
-        self.reference = options.reference or alignment.names[0]
-        if self.reference not in alignment.names:
-            hint = suggestions([self.reference], alignment.names)
-            raise InputError(
-                f"{alignment.source} has no sequence {self.reference!r} to refer to.{hint}"
-            )
+        self.reference = _reference(alignment, options.reference)
         self.tree = match_tree(tree, alignment)
+        self.names = _all_names(alignment, tree)
+        if options.mask_misaligned and not alignment.masked:
+            self.alignment = without_misalignment(
+                alignment, self.tree, drop_incomplete=options.drop_incomplete
+            )
         if options.outgroup:
             self.tree = root_on(self.tree, options.outgroup)
         self._cancelled = threading.Event()
@@ -187,6 +189,32 @@ class Problem:
             return parsimony_lengths(setup.tree, tip_sets, setup.patterns.counts)
 
         return self._once((setup.patterns, setup.tree.parents.tobytes()), estimate)
+
+
+def _reference(alignment: Alignment, wanted: str | None) -> str:
+    """Return the name of the sequence to refer to, which may be given as its file has it."""
+    if not wanted or wanted in alignment.names:
+        return wanted or alignment.names[0]
+    for name, original in alignment.original_names.items():
+        if original == wanted:
+            return name
+    hint = suggestions([wanted], alignment.names)
+    raise InputError(f"{alignment.source} has no sequence {wanted!r} to refer to.{hint}")
+
+
+def _all_names(alignment: Alignment, tree: Tree) -> Table:
+    """Return each sequence's name in results, in its file and in the tree, if they differ."""
+    names, originals = alignment.names, alignment.original_names
+    tips = tips_of(tree, names, originals)
+    if not originals and all(name == tip for name, tip in tips.items()):
+        return Table()
+    return Table(
+        {
+            "name": names,
+            "sequence": [originals.get(name, name) for name in names],
+            "tip": [tips.get(name, name) for name in names],
+        }
+    )
 
 
 def _shape(process: Process[Any]) -> Hashable:

@@ -50,6 +50,7 @@ class DataSummary:
     drop_incomplete: bool
     fingerprint: str
     state_counts: tuple[int, ...] = field(default=(), repr=False)
+    masked: bool = field(default=False, compare=False)
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -82,6 +83,7 @@ class Fit:
     sequences: Table
     uncertainty: Table = field(default_factory=Table)
     ancestors: Table = field(default_factory=Table)
+    names: Table = field(default_factory=Table, compare=False)
     concerns: tuple[Concern, ...] = ()
     presentation: Presentation = field(default_factory=Presentation)
     alignment: Alignment | None = field(default=None, compare=False)

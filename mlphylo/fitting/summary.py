@@ -223,6 +223,7 @@ def summarise(maximiser: Maximiser, peak: Peak, *, with_sites: bool = True) -> F
             drop_incomplete=problem.options.drop_incomplete,
             fingerprint=sites.fingerprint,
             state_counts=tuple(sites.state_counts().tolist()),
+            masked=problem.alignment.masked,
         ),
         settings=model.settings(),
         frequencies=dict(
@@ -232,6 +233,7 @@ def summarise(maximiser: Maximiser, peak: Peak, *, with_sites: bool = True) -> F
         branches=branches,
         sites=by_site,
         sequences=by_sequence,
+        names=problem.names,
         concerns=_concerns(setup, branches),
         presentation=model.presentation(setup.context),
         alignment=problem.alignment,

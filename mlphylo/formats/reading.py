@@ -8,6 +8,7 @@ from typing import cast
 from mlphylo.data.alignment import Alignment, Gene, Kind
 from mlphylo.data.codon_threading import thread_codons
 from mlphylo.data.editing import rename_tips
+from mlphylo.data.marking import choose_foreground
 from mlphylo.data.names import compile_pattern, shared_tips, tips_by_pattern
 from mlphylo.data.tree import Tree
 from mlphylo.errors import InputError, counted, listing
@@ -187,9 +188,7 @@ def read_trees(source: PathLike) -> list[Tree]:
     return parse_trees(read_text(source), os.fspath(source))
 
 
-def read_tree(source: PathLike | EteNode, *, number: int | None = None) -> Tree:
-    """Read a file's first tree, or its tree `number`, from 1. Also takes Newick text, or ete3."""
-    trees = read_trees(source) if isinstance(source, str | os.PathLike) else [as_tree(source)]
+def _numbered_tree(trees: list[Tree], number: int | None) -> Tree:
     first = trees[0]
     if number is None:
         note = f"Used the first of the {len(trees)} trees in {first.source}; see --tree-number."
@@ -197,3 +196,17 @@ def read_tree(source: PathLike | EteNode, *, number: int | None = None) -> Tree:
     if not 1 <= number <= len(trees):
         raise InputError(f"{first.source} has no tree {number}: choose from 1 to {len(trees)}.")
     return trees[number - 1]
+
+
+def read_tree(
+    source: PathLike | EteNode | Tree, *, number: int | None = None, foreground: str | None = None
+) -> Tree:
+    """Read a file's first tree, or its tree `number`, from 1.
+
+    Args:
+        source: A file, Newick text, an ete3 tree or a `Tree`.
+        foreground: The one mark to keep. Branches with any other become background.
+    """
+    trees = read_trees(source) if isinstance(source, str | os.PathLike) else [as_tree(source)]
+    tree = _numbered_tree(trees, number)
+    return tree if foreground is None else choose_foreground(tree, foreground)

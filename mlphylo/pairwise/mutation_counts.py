@@ -7,7 +7,7 @@ import numpy as np
 from mlphylo.arrays import FloatArray
 from mlphylo.data.alignment import Alignment
 from mlphylo.data.alphabet import AMINO_ACIDS
-from mlphylo.data.editing import match_tips, unroot, without_marks
+from mlphylo.data.editing import match_tree, unroot, without_marks
 from mlphylo.data.pair_counts import shared_and_identical
 from mlphylo.data.sites import Sites, encode
 from mlphylo.data.tree import Tree
@@ -81,7 +81,7 @@ def _intervals(alignment: Alignment, tree: Tree | None, notes: list[str]) -> Ite
     if tree is None:
         tree = starting_tree(sites)
         notes.append(f"No tree was given for {alignment.source}, so a BIONJ tree was built.")
-    tree = unroot(without_marks(match_tips(tree, sites.names, alignment.source)))
+    tree = unroot(without_marks(match_tree(tree, alignment)))
     sites = sites.reordered(tree.tip_names)
     notes += [*sites.notes, *tree.notes]
     shared, identical = shared_and_identical(sites.codes, 20)

@@ -78,6 +78,7 @@ _DATA = {
     "n_sequences": _whole(2),
     "n_patterns": _whole(1),
     "drop_incomplete": _SWITCH,
+    "masked": _SWITCH,
     "state_counts": [_whole(0)],
 }
 _PRESENTATION = {
@@ -141,7 +142,7 @@ _CHOICES = {
     "distance": _Kind("a name or a list", lambda value: isinstance(value, str | list)),
 }
 _OPTIONAL = {"concerns", "p_value_corrected", "if_significant", "claim", "advice"}
-_OPTIONAL |= {"presentation", "state_counts"}
+_OPTIONAL |= {"presentation", "state_counts", "masked"}
 
 _TEXT_COLUMNS = "class branch mark flag reference_residue optimal sequence parameter node state"
 _CHANCE_COLUMNS = "proportion probability support beb_positive neb_positive weight"
@@ -165,6 +166,7 @@ _NEEDED_COLUMNS = {
     "branches": "branch length mark flag",
     "sites": "site reference_position reference_residue log_likelihood",
     "sequences": "sequence",
+    "names": "name sequence tip",
     "uncertainty": "parameter estimate standard_error flag",
     "ancestors": "node site state probability",
     "scan": "branch statistic p_value p_holm q_value",
@@ -296,6 +298,7 @@ def _check_tree(fit: Object, place: str) -> None:
         f"{place}.tree has {len(tree.tips)} tips, for {fit['data']['n_sequences']} sequences",
     )
     _table(fit, "sequences", place, len(tree.tips))
+    _table(fit, "names", place, len(tree.tips))
 
 
 def _check_sites(fit: Object, place: str) -> None:

@@ -144,6 +144,7 @@ def detect_selection(
     multiple_hits: bool = False,
     error_class: bool = False,
     drop_incomplete: bool = False,
+    mask_misaligned: bool = False,
     outgroup: Sequence[str] | str | None = None,
     reference: str | None = None,
     extra_starts: int = 0,
@@ -164,6 +165,7 @@ def detect_selection(
     """
     options = Options(
         drop_incomplete=drop_incomplete,
+        mask_misaligned=mask_misaligned,
         outgroup=outgroup,
         reference=reference,
         extra_starts=extra_starts,

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 import numpy as np
 
 from mlphylo.arrays import FloatArray
-from mlphylo.data.editing import match_tips, outgroup_split, root_at, unroot
+from mlphylo.data.editing import match_tree, outgroup_split, root_at, unroot
 from mlphylo.data.table import Table
 from mlphylo.data.tree import Tree, from_nodes, to_nodes
 from mlphylo.errors import InputError, listing
@@ -116,9 +116,7 @@ def compare_trees(
             "Root positions can be compared only under a Sella–Hirsh model, with no outgroup."
         )
     if roots:
-        unrooted = (
-            (k, unroot(match_tips(t, alignment.names, alignment.source))) for k, t in candidates
-        )
+        unrooted = ((k, unroot(match_tree(t, alignment))) for k, t in candidates)
         candidates = [
             (k, root_at(tree, b)) for k, tree in unrooted for b in range(len(tree.lengths))
         ]

@@ -9,7 +9,7 @@ import numpy as np
 from mlphylo.arrays import AnyArray
 from mlphylo.data.alignment import Alignment
 from mlphylo.data.editing import (
-    match_tips,
+    match_tree,
     outgroup_split,
     root_on,
     without_marks,
@@ -173,7 +173,7 @@ def search_tree(
         start = start or quick_tree(alignment, options)
     if start is None:
         start = starting_tree(encode(alignment, built.reading, drop_incomplete=drop_incomplete))
-    start = without_marks(match_tips(start, alignment.names, alignment.source))
+    start = without_marks(match_tree(start, alignment))
     if outgroup:
         outgroup_split(start, outgroup)
     rooting = None if built.reversible else outgroup
