@@ -1,7 +1,7 @@
 """Aligned sequences, checked once when they are made."""
 
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Literal
 
@@ -44,6 +44,7 @@ class Alignment:
         cut_from: For the outcome of `gene()`, its columns in the whole alignment.
         tree: The first tree of its file, if any. An analysis that is given none uses it.
         gene_trees: The genes' own trees by name, if its NEXUS file has a tree for each charset.
+        gene_faults: For each charset that is left out of `genes`, why it cannot be used.
         mask_stops: Whether a stop codon inside a gene is missing data rather than an error.
         source: What to call the alignment in messages.
         notes: What reading it noticed.
@@ -63,6 +64,9 @@ class Alignment:
     gene_trees: Mapping[str, Tree] = field(
         default_factory=dict, kw_only=True, compare=False, repr=False
     )
+    gene_faults: Mapping[str, str] = field(
+        default_factory=dict, kw_only=True, compare=False, repr=False
+    )
     mask_stops: bool = field(default=False, kw_only=True)
     source: str = field(default="the alignment", kw_only=True, compare=False)
     notes: Sequence[str] = field(default=(), kw_only=True, compare=False, repr=False)
@@ -75,8 +79,8 @@ class Alignment:
         self._check_shape()
         # One byte for each character, so that positions in messages stay right.
         rows = [row.encode("ascii", "xmlcharrefreplace").upper() for row in self.sequences]
-        tally = sum(np.bincount(np.frombuffer(row, np.uint8), minlength=128) for row in rows)
-        kind = self.kind or _recognise(np.asarray(tally))
+        tally = _tally(rows)
+        kind = self.kind or _recognise(tally)
         if kind not in ("dna", "protein"):
             raise InputError(f"{self.source}: the kind is {kind!r}; give 'dna' or 'protein'.")
         self._check_letters(kind, {chr(byte) for byte in np.flatnonzero(tally)})
@@ -180,13 +184,25 @@ class Alignment:
                     genes=(),
                     tree=self.gene_trees.get(name) if self.gene_trees else self.tree,
                     gene_trees={},
+                    gene_faults={},
                     excluded=(~self.included()[columns]).tolist(),
                     codon_positions=positions and "".join(positions[c] for c in columns),
                     cut_from=gene,
                     source=f"gene {name}",
                 )
+        if name in self.gene_faults:
+            raise InputError(self.gene_faults[name])
         known = listing(gene.name for gene in self.genes) or "none"
         raise InputError(f"{self.source} has no gene {name!r}. Its genes are: {known}.")
+
+
+def _tally(rows: Iterable[bytes]) -> AnyArray:
+    return np.asarray(sum(np.bincount(np.frombuffer(row, np.uint8), minlength=128) for row in rows))
+
+
+def recognise_kind(sequences: Sequence[str]) -> Kind:
+    """Tell DNA from protein by the letters."""
+    return _recognise(_tally(row.encode("ascii", "ignore").upper() for row in sequences))
 
 
 def _recognise(tally: AnyArray) -> Kind:

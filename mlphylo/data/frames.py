@@ -1,11 +1,12 @@
 """Explain why DNA cannot be read as codons: a broken frame, or a stop inside a gene."""
 
 import re
+from dataclasses import replace
 
 import numpy as np
 
 from mlphylo.arrays import AnyArray, BoolArray
-from mlphylo.data.alignment import Alignment
+from mlphylo.data.alignment import Alignment, Gene
 from mlphylo.data.genetic_code import CODONS, all_codes, genetic_code
 from mlphylo.errors import InputError, counted, listing
 
@@ -22,6 +23,34 @@ def _gap_error(alignment: Alignment, row: int, gap: re.Match[str], evidence: str
         f"{alignment.source}: the gap of {counted(len(gap[0]), 'base')} in {alignment.names[row]} "
         f"at position {gap.start() + 1} (codon {gap.start() // 3 + 1}) breaks the reading frame: "
         f"{evidence}. Align by codons, for example with MACSE or PRANK, or remove the frameshift."
+    )
+
+
+def without_empty_end(alignment: Alignment) -> Alignment:
+    """Drop a last partial codon in which no sequence has a base, or which is excluded."""
+    extra = alignment.length % 3
+    length = alignment.length - extra
+    if not extra or not length:
+        return alignment
+    ending = alignment.characters()[:, length:][:, alignment.included()[length:]]
+    if not np.isin(ending, list(b"NX?-")).all():
+        return alignment
+    genes = []
+    for gene in alignment.genes:
+        parts = (range(part.start, min(part.stop, length), part.step) for part in gene.ranges)
+        if ranges := tuple(part for part in parts if part):
+            genes.append(Gene(gene.name, ranges))
+    note = (
+        f"Dropped the last {counted(extra, 'column')} of {alignment.source}: a partial codon of "
+        "only N or gaps."
+    )
+    return replace(
+        alignment,
+        sequences=[row[:length] for row in alignment.sequences],
+        genes=genes,
+        excluded=alignment.excluded[:length],
+        codon_positions=alignment.codon_positions[:length],
+        notes=[*alignment.notes, note],
     )
 
 
@@ -55,8 +84,9 @@ def check_declared(alignment: Alignment) -> None:
         if included[column] and position not in ("?", str(column % 3 + 1)):
             declared = "not coding" if position == "N" else f"codon position {position}"
             raise InputError(
-                f"{source}: the CODONPOSSET makes column {column + 1} {declared}, so the columns "
-                "are not codons from the first on. Trim them to whole codons, or correct the set."
+                f"{source}: the CODONPOSSET or MEGA domain makes column {column + 1} {declared}, "
+                "so the columns are not codons from the first on. Trim them to whole codons, or "
+                "correct the file."
             )
     triplets = included[: alignment.length // 3 * 3].reshape(-1, 3)
     for codon in np.flatnonzero(triplets.any(axis=1) & ~triplets.all(axis=1))[:1]:

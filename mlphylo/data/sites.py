@@ -34,6 +34,7 @@ class Sites:
         columns: (site) the number of each site in the original alignment, from 1.
         n_columns: The number of sites before any were dropped.
         step: The alignment's characters in one site, in which `genes` are measured.
+        gene_faults: Why some of the file's charsets are not among `genes`.
     """
 
     alphabet: Alphabet
@@ -45,6 +46,7 @@ class Sites:
     genes: tuple[Gene, ...] = ()
     step: int = 1
     notes: tuple[str, ...] = ()
+    gene_faults: tuple[str, ...] = ()
 
     @property
     def n_states(self) -> int:
@@ -62,6 +64,8 @@ class Sites:
 
     def gene_of_site(self) -> IntArray:
         """Return each site's position in `genes`, which must cover every site once."""
+        if self.gene_faults:
+            raise InputError(self.gene_faults[0])
         if not self.genes:
             raise InputError("No genes are marked. Use NEXUS charsets, or give --partitions FILE.")
         owner = np.full(self.n_columns * self.step, -1)
@@ -236,6 +240,8 @@ def _read(alignment: Alignment, reading: Reading) -> tuple[IntArray, BoolArray, 
 
 def encode(alignment: Alignment, reading: Reading, *, drop_incomplete: bool = False) -> Sites:
     """Read an alignment as bases, codons or amino acids."""
+    if alignment.kind == "dna" and reading != "nucleotide":
+        alignment = frames.without_empty_end(alignment)
     keys, sets, notes = _read(_blanked(alignment), reading)
     codes, state_sets = _number_sets(keys, sets)
     states = alphabet(reading, alignment.code)
@@ -270,4 +276,5 @@ def encode(alignment: Alignment, reading: Reading, *, drop_incomplete: bool = Fa
         genes=tuple(alignment.genes),
         step=step,
         notes=tuple(notes),
+        gene_faults=tuple(alignment.gene_faults.values()),
     )

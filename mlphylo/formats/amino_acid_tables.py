@@ -3,12 +3,15 @@
 import math
 import re
 import statistics
+from collections.abc import Iterable, Sequence
+from itertools import chain
 
 import numpy as np
 
 from mlphylo.arrays import FloatArray
 from mlphylo.data.alphabet import AMINO_ACIDS
 from mlphylo.errors import InputError, listing
+from mlphylo.formats.spreadsheets import split_rows
 
 _THREE_LETTERS = "ALA ARG ASN ASP CYS GLN GLU GLY HIS ILE LEU LYS MET PHE PRO SER THR TRP TYR VAL"
 _POSITION = {
@@ -16,6 +19,7 @@ _POSITION = {
     for names in (AMINO_ACIDS, _THREE_LETTERS.split())
     for position, name in enumerate(names)
 }
+_PROPERTIES = ("composition", "polarity", "volume")
 _LOWER = np.tril_indices(20, -1)
 
 
@@ -27,16 +31,22 @@ def _number(word: str) -> float | None:
     return number if math.isfinite(number) else None
 
 
-def _lines(text: str) -> list[tuple[int, list[str]]]:
-    """Split lines into cells, without comments. Commas separate only where nothing else does."""
-    lines = []
-    for number, line in enumerate(text.split("\n"), 1):
-        line = line.split("#")[0].replace('"', "").strip()
-        if re.search(r"[\t;]", line):
-            line = re.sub(r"(?<=[0-9]),(?=[0-9])", ".", line)
-        if cells := [cell for cell in re.split(r"[\s,;]+", line) if cell]:
-            lines.append((number, cells))
-    return lines
+def _cell_number(cell: str) -> float | None:
+    """A comma that is left in a cell is a decimal comma."""
+    return _number(cell.replace(",", ".").replace("\N{MINUS SIGN}", "-"))
+
+
+def _rows(text: str, source: str) -> list[tuple[int, list[str]]]:
+    """Split a table into cells. Spaces also part numbers and codes, whatever the separator."""
+    rows = []
+    for number, written in split_rows(re.sub(r"(?<=\s)#.*", "", text), source):
+        cells = []
+        for cell in written:
+            words = cell.split()
+            are_data = all(w.upper() in _POSITION or _cell_number(w) is not None for w in words)
+            cells += words if words and are_data else [cell]
+        rows.append((number, cells))
+    return rows
 
 
 def leading_numbers(text: str) -> list[float]:
@@ -56,42 +66,123 @@ def from_triangle(numbers: list[float]) -> FloatArray:
     return matrix + matrix.T
 
 
-def parse_labelled_rows(text: str, source: str) -> tuple[list[str], FloatArray]:
-    """Read a header and a row for each amino acid; return the columns' names and the rows."""
-    lines = _lines(text)
+class _Labelled:
+    """A table with a row for each amino acid, whose code may be in any column.
 
-    def is_row(cells: list[str]) -> bool:
-        return cells[0].upper() in _POSITION and any(_number(c) is not None for c in cells[1:])
+    Attributes:
+        header: The name of each other column, or nothing if there is no header.
+        rows: The line number and the other cells of each amino acid, in the file's order.
+    """
 
-    first = next((index for index, (_, cells) in enumerate(lines) if is_row(cells)), 0)
-    if not first:
+    def __init__(self, text: str, source: str) -> None:
+        self._source = source
+        lines = _rows(text, source)
+        labels = [
+            (index, column)
+            for index, (_, cells) in enumerate(lines)
+            if any(_cell_number(cell) is not None for cell in cells)
+            for column, cell in enumerate(cells)
+            if cell.upper() in _POSITION
+        ]
+        if not labels:
+            raise InputError(
+                f"{source} should have a row for each amino acid, with its one- or three-letter "
+                "code and its numbers."
+            )
+        first, column = labels[0][0], statistics.mode(column for _, column in labels)
+        self.width = statistics.mode(len(cells) - 1 for _, cells in lines[first:])
+        self.rows: dict[int, tuple[int, list[str]]] = {}
+        for number, cells in lines[first:]:
+            label = cells.pop(column) if column < len(cells) else cells[0]
+            where, position = f"{source}, line {number}", _POSITION.get(label.upper())
+            if position is None or position in self.rows:
+                raise InputError(f"{where}: {label!r} is not an amino acid, or is listed twice.")
+            if len(cells) != self.width:
+                raise InputError(
+                    f"{where}: {label} needs {self.width} numbers, but has {listing(cells)}."
+                )
+            self.rows[position] = number, cells
+        if absent := [acid for k, acid in enumerate(AMINO_ACIDS) if k not in self.rows]:
+            raise InputError(f"{source} has no row for {listing(absent)}. Give all 20 amino acids.")
+        self.header = self._header(lines[first - 1][1], column) if first else []
+
+    def _header(self, cells: list[str], column: int) -> list[str]:
+        if len(cells) < self.width:
+            cells = " ".join(cells).split()
+        if len(cells) < self.width:
+            raise InputError(
+                f"{self._source}: the header names {len(cells)} of the {self.width} columns."
+            )
+        if len(cells) == self.width + 1:
+            return cells[:column] + cells[column + 1 :]
+        return cells[-self.width :]  # the codes' own column has no name, or one of several words
+
+    def numbers(self, columns: Sequence[int]) -> FloatArray:
+        """Return some columns, with the rows in the order of `AMINO_ACIDS`."""
+        table = np.empty((20, len(columns)))
+        for position, (line, cells) in self.rows.items():
+            for index, column in enumerate(columns):
+                if (number := _cell_number(cells[column])) is None:
+                    raise InputError(
+                        f"{self._source}, line {line}: {AMINO_ACIDS[position]} has "
+                        f"{cells[column]!r}. Give only numbers beside the code."
+                    )
+                table[position, index] = number
+        return table
+
+
+def _property_columns(header: list[str], source: str) -> list[int]:
+    """Find each property by its name, or initial. Of three columns, the rest keep their order."""
+    words = [name.lower() for name in header]
+    if sorted(word[:1] for word in words) == ["c", "p", "v"]:
+        return [[word[0] for word in words].index(name[0]) for name in _PROPERTIES]
+    named = [
+        [k for k, word in enumerate(words) if name in word or word in (name[0], name[:3])]
+        for name in _PROPERTIES
+    ]
+    taken = [column for columns in named for column in columns]
+    spare = [column for column in range(len(header)) if column not in taken]
+    once = len(set(taken)) == len(taken) and all(len(columns) < 2 for columns in named)
+    if not once or (len(header) != 3 and len(taken) != 3):
         raise InputError(
-            f"{source} should have a header, then a row for each amino acid that starts with its "
-            "one- or three-letter code."
+            f"{source} has the columns {listing(header)}; give {listing(_PROPERTIES)}, once each."
         )
-    width = statistics.mode(len(cells) - 1 for _, cells in lines[first:])
-    rows: dict[int, list[float | None]] = {}
-    for number, (label, *cells) in lines[first:]:
-        where, position = f"{source}, line {number}", _POSITION.get(label.upper())
-        if position is None or position in rows:
-            raise InputError(f"{where}: {label!r} is not an amino acid, or is listed twice.")
-        rows[position] = [_number(cell) for cell in cells]
-        if None in rows[position]:
-            word = cells[rows[position].index(None)]
-            raise InputError(f"{where}: {label} has {word!r}. Give only numbers after the code.")
-        if len(cells) != width:
-            raise InputError(f"{where}: {label} needs {width} numbers, but has {listing(cells)}.")
-    if absent := [acid for position, acid in enumerate(AMINO_ACIDS) if position not in rows]:
-        raise InputError(f"{source} has no row for {listing(absent)}. Give all 20 amino acids.")
-    header = lines[first - 1][1][-width:]
-    if len(header) < width:
-        raise InputError(f"{source}: the header names {len(header)} of the {width} columns.")
-    return header, np.array([rows[position] for position in range(20)], float)
+    return [columns[0] if columns else spare.pop(0) for columns in named]
+
+
+def parse_labelled_rows(text: str, source: str) -> tuple[list[str], FloatArray]:
+    """Read each amino acid's composition, polarity and volume; return those names and the rows."""
+    table = _Labelled(text, source)
+    header = table.header
+    if not header:  # a comment may be the header
+        comments = " ".join(re.findall("#.*", text)).lower()
+        header = list(dict.fromkeys(re.findall("|".join(_PROPERTIES), comments)))
+        if len(header) != 3 or table.width != 3:
+            header = [str(column + 1) for column in range(table.width)]
+    return list(_PROPERTIES), table.numbers(_property_columns(header, source))
+
+
+def _unlabelled(cells: Iterable[str]) -> list[float]:
+    """Return the numbers up to the first word."""
+    numbers = []
+    for cell in filter(None, cells):
+        if (number := _cell_number(cell)) is None:
+            break
+        numbers.append(number)
+    return numbers
 
 
 def parse_distances(text: str, source: str) -> FloatArray:
     """Read distances between amino acids: PAML's lower triangle, or a square, labelled or not."""
     numbers = leading_numbers(text)
+    if len(numbers) not in (190, 400):
+        rows = [cells for _, cells in _rows(text, source)] or [[]]
+        order = [_POSITION.get(cell.upper(), -1) for cell in rows[0]]
+        below = _unlabelled(chain(*rows[1:]))
+        if sorted(order) == list(range(20)) and len(below) == 400:  # only the columns are labelled
+            return np.reshape(below, (20, 20))[np.ix_(np.argsort(order), np.argsort(order))]
+        labelled = sum(any(cell.upper() in _POSITION for cell in cells) for cells in rows) >= 20
+        numbers = [] if labelled else _unlabelled(chain(*rows))
     if len(numbers) == 190:
         return from_triangle(numbers)
     if len(numbers) == 400:
@@ -101,11 +192,11 @@ def parse_distances(text: str, source: str) -> FloatArray:
             f"{source} starts with {len(numbers)} numbers. A table of distances has 190 (a lower "
             f"triangle) or 400, in the order {AMINO_ACIDS}, or labels on its rows and columns."
         )
-    header, rows = parse_labelled_rows(text, source)
-    positions = [_POSITION.get(name.upper(), -1) for name in header]
-    if sorted(positions) != list(range(20)):
-        raise InputError(f"{source}: the header should name each amino acid once.")
-    return rows[:, np.argsort(positions)]
+    table = _Labelled(text, source)
+    positions = [_POSITION.get(name.upper(), -1) for name in table.header] or list(table.rows)
+    if sorted(positions) != list(range(20)) or table.width != 20:
+        raise InputError(f"{source}: there should be a column for each amino acid, once.")
+    return table.numbers(np.argsort(positions).tolist())
 
 
 def parse_rate_matrix(text: str, source: str) -> list[float]:

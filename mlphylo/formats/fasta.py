@@ -4,13 +4,15 @@ import re
 
 from mlphylo.data.alignment import Alignment
 from mlphylo.errors import InputError
-from mlphylo.formats.records import Records
+from mlphylo.formats.records import Records, final_dots_as_stops
+from mlphylo.formats.trailing_trees import split_off_trees
 
 START = re.compile(r"\s*[>;]")
 
 
 def parse_fasta(text: str, source: str) -> Records:
     """Read FASTA text. Lines that start with ; are comments."""
+    text, trees = split_off_trees(text, ">", source)
     names: list[str] = []
     pieces: list[list[str]] = []
     headers: dict[str, str] = {}
@@ -30,7 +32,7 @@ def parse_fasta(text: str, source: str) -> Records:
             if not pieces:
                 raise InputError(f"{source}, line {number}: text before the first '>' line.")
             pieces[-1] += line.split()
-    sequences = ["".join(parts).replace("~", "-") for parts in pieces]
+    sequences = final_dots_as_stops(["".join(parts).replace("~", "-") for parts in pieces])
     dotted = next((row for row, sequence in enumerate(sequences) if "." in sequence), None)
     if dotted:
         raise InputError(
@@ -39,7 +41,9 @@ def parse_fasta(text: str, source: str) -> Records:
             "the residue otherwise."
         )
     # A dot in the first sequence cannot refer to the first sequence, so these dots are gaps.
-    return Records(names, [sequence.replace(".", "-") for sequence in sequences])
+    return Records(
+        names, [sequence.replace(".", "-") for sequence in sequences], trailing_trees=trees
+    )
 
 
 def format_fasta(alignment: Alignment) -> str:

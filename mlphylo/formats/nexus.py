@@ -5,11 +5,12 @@ Underscores stay underscores. Within the matrix, as the standard says, names ign
 
 import re
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from dataclasses import replace
-from itertools import islice
+from itertools import cycle, islice
 from typing import Any
 
-from mlphylo.data.alignment import Gene, Kind
+from mlphylo.data.alignment import Kind
 from mlphylo.data.alphabet import BASE_LETTERS
 from mlphylo.data.table import Table
 from mlphylo.data.tree import Tree
@@ -26,11 +27,21 @@ from mlphylo.formats.nexus_commands import (
     settings_of,
     unquoted,
 )
-from mlphylo.formats.records import Records, check_claim, expand_matches
+from mlphylo.formats.records import (
+    MAX_COLUMNS,
+    Records,
+    check_claim,
+    expand_matches,
+    length_mismatch,
+    with_usual_symbols,
+)
 
 _TREE_NAME = re.compile(rf"(?:{QUOTED}|[^=])*+=")
-_UNSUPPORTED: tuple[str, ...] = ("transpose", "nolabels", "equate", "tokens")
+_STATE_SET = re.compile(r"[{(]([^{}()]*+)[})]")
+_UNSUPPORTED: tuple[str, ...] = ("transpose", "equate", "tokens")
 _KINDS: dict[str, Kind] = {"dna": "dna", "rna": "dna", "nucleotide": "dna", "protein": "protein"}
+
+Line = tuple[int, str]
 
 
 def _uncertain(match: re.Match[str], kind: Kind | None) -> str:
@@ -40,21 +51,27 @@ def _uncertain(match: re.Match[str], kind: Kind | None) -> str:
     return next((letter for letter, meaning in letters.items() if meaning == states), "?")
 
 
+def _named(line: str) -> tuple[str, str]:
+    first = NAME.match(line)
+    return (unquoted(first[1]), line[first.end() :]) if first else ("", "")
+
+
 def _rows(
-    matrix: Command, n_columns: int, settings: dict[str, str], text: str, source: str
+    lines: list[Line], n_columns: int, settings: dict[str, str], labels: list[str], source: str
 ) -> tuple[list[str], list[str]]:
-    interleaved = settings.get("interleave", "no").lower() not in ("no", "false")
+    """Read the matrix. If its rows have no names, they take the `labels` in turn."""
+    turns = cycle(labels)
+    layout = settings.get("interleave", settings.get("interleaved", "no"))
+    interleaved = layout.lower() not in ("no", "false")
     kind = _KINDS.get(settings.get("datatype", "").lower())
     names: list[str] = []
     pieces: list[list[str]] = []
     lengths: list[int] = []
     rows: dict[str, int] = {}
     row, n_taxa = -1, int(settings.get("ntax") or 0)
-    for number, line in enumerate(matrix.body.split("\n"), line_number(text, matrix.start)):
-        if not (first := NAME.match(line)):
-            continue
+    for number, line in lines:
         if interleaved or row < 0 or lengths[row] >= n_columns:
-            name, line = unquoted(first[1]), line[first.end() :]
+            name, line = (next(turns), line) if labels else _named(line)
             if interleaved and len(names) >= (n_taxa or 1):
                 row = rows.get(name, rows.get(name.lower(), -1))
             if not interleaved or len(names) < (n_taxa or 1) or (row < 0 and not n_taxa):
@@ -70,7 +87,7 @@ def _rows(
                     "of the first block. Correct the name, or ntax."
                 )
         residues = "".join(line.split())
-        residues = re.sub(r"[{(]([^{}()]*+)[})]", lambda m: _uncertain(m, kind), residues)
+        residues = _STATE_SET.sub(lambda m: _uncertain(m, kind), residues)
         pieces[row].append(residues)
         lengths[row] += len(residues)
         if lengths[row] > n_columns:
@@ -88,7 +105,38 @@ def _rows(
     return names, ["".join(parts) for parts in pieces]
 
 
-def _matrix(matrix: Command, settings: dict[str, str], text: str, source: str) -> Records:
+def _check_agreed_length(
+    lines: list[Line], settings: dict[str, str], labels: list[str], source: str
+) -> None:
+    """Blame nchar if the matrix reads well with another length, that of its first sequence."""
+    n_taxa, claimed = int(settings.get("ntax", "1")), int(settings["nchar"])
+    if not 1 < n_taxa <= len(lines) or claimed > MAX_COLUMNS:
+        return
+    whole = [line for _, line in lines]
+    unnamed = whole if labels else [_named(line)[1] for line in whole]
+    for pieces in (unnamed[::n_taxa], [unnamed[0], *whole[1 : len(whole) // n_taxa]]):
+        length, rows = len("".join(_STATE_SET.sub("?", "".join(pieces)).split())), None
+        with suppress(InputError):
+            rows = _rows(lines, length, settings, labels, source)
+        if rows and length not in (0, claimed):
+            raise length_mismatch(n_taxa, length, claimed, source) from None
+
+
+def _labels(settings: dict[str, str], taxa: list[str], source: str) -> list[str]:
+    """Return the names for a matrix that has none of its own."""
+    if "nolabels" not in settings and settings.get("labels", "").lower() not in ("no", "false"):
+        return []
+    if len(taxa) != int(settings.setdefault("ntax", str(len(taxa)))) or not taxa:
+        raise InputError(
+            f"{source}: the matrix has NOLABELS, so TAXLABELS must name each of its sequences, but "
+            f"it has {len(taxa)} names and ntax is {settings['ntax']}. Correct them."
+        )
+    return taxa
+
+
+def _matrix(
+    matrix: Command, settings: dict[str, str], taxa: list[str], text: str, source: str
+) -> Records:
     datatype = settings.get("datatype", "dna").lower()
     refused = [key for key in _UNSUPPORTED if key in settings]
     refused += [
@@ -104,19 +152,26 @@ def _matrix(matrix: Command, settings: dict[str, str], text: str, source: str) -
     sizes = [settings.get("ntax", "1"), settings.get("nchar", "")]
     if not all(re.fullmatch("[0-9]{1,18}", size) for size in sizes):
         raise InputError(f"{source}: the matrix needs 'dimensions ntax=… nchar=…;' before it.")
-    check_claim(int(sizes[0]), int(sizes[1]), len(text), source)
-    names, sequences = _rows(matrix, int(sizes[1]), settings, text, source)
-    for key, own in (("gap", "-"), ("missing", "?")):
-        if len(symbol := settings.get(key, own)) == 1 and symbol != own:
-            sequences = [
-                row.replace(symbol.lower(), own).replace(symbol.upper(), own) for row in sequences
-            ]
+    labels = _labels(settings, taxa, source)
+    numbered = enumerate(matrix.body.split("\n"), line_number(text, matrix.start))
+    lines = [(number, line) for number, line in numbered if line.strip()]
+    try:
+        check_claim(int(sizes[0]), int(sizes[1]), len(text), source)
+        names, sequences = _rows(lines, int(sizes[1]), settings, labels, source)
+    except InputError:
+        _check_agreed_length(lines, settings, labels, source)
+        raise
+    sequences = with_usual_symbols(sequences, settings.get("gap"), settings.get("missing"))
     sequences = expand_matches(sequences, settings.get("matchchar") or ".", source)
     return Records(names, sequences, kind=_KINDS[datatype] if "datatype" in settings else None)
 
 
-def parse_nexus(text: str, source: str) -> Records:
-    """Read the alignment and its genes."""
+def _words(command: Command) -> list[str]:
+    return [unquoted(word) for word in WORD.findall(command.body)]
+
+
+def _sequences(text: str, source: str) -> Records:
+    taxa: list[str] = []
     settings: dict[str, str] = {}
     records = None
     for command in commands(text, source):
@@ -124,38 +179,45 @@ def parse_nexus(text: str, source: str) -> Records:
             continue
         if command.word in ("dimensions", "format"):
             settings |= settings_of(command.body)
+        elif command.word == "taxlabels":
+            taxa = _words(command)
         elif command.word == "matrix":
             if records:
-                raise InputError(f"{source}: several matrices in one file are not supported.")
-            records = _matrix(command, settings, text, source)
+                raise InputError(f"{source}: there are several matrices. Put each in its own file.")
+            records = _matrix(command, settings, taxa, text, source)
     if records is None:
         raise InputError(
             f"{source} has no matrix of sequences. Is it the tree, and are the two swapped?"
         )
-    apply_assumptions(records, text, source)
+    return records
+
+
+def parse_nexus(text: str, source: str) -> Records:
+    """Read the alignment, its genes and their trees."""
+    records = _sequences(text, source)
+    records.source = source
+    charsets = apply_assumptions(records, text, source)
     try:
         # Only genes need the later trees, of which a posterior sample has thousands.
-        trees = list(islice(_named_trees(text, source), 2 * len(records.genes) + 1))
+        trees = list(islice(_named_trees(text, source), 2 * len(charsets) + 1))
         if trees:
             note = f"No tree was given, so the first in {source} is used."
             records.tree = trees[0][1].with_notes([note])
-            records.gene_trees = _gene_trees(records.genes, trees, source)
+            records.gene_trees = _gene_trees(charsets, trees, source)
     except InputError as error:  # the sequences are still good, and another tree may be given
         records.notes.append(f"Ignored the tree that comes with the sequences. {error}")
     return records
 
 
-def _gene_trees(genes: list[Gene], trees: list[tuple[str, Tree]], source: str) -> dict[str, Tree]:
+def _gene_trees(genes: list[str], trees: list[tuple[str, Tree]], source: str) -> dict[str, Tree]:
     """Pair charsets with trees: by name, or else in order if they are equally many."""
     titles = [title.lower() for title, _ in trees]
     positions = {
-        gene.name: titles.index(gene.name.lower())
-        for gene in genes
-        if titles.count(gene.name.lower()) == 1
+        gene: titles.index(gene.lower()) for gene in genes if titles.count(gene.lower()) == 1
     }
     how = "by name"
     if not positions and len(genes) == len(trees) > 1:
-        positions, how = {gene.name: k for k, gene in enumerate(genes)}, "in order"
+        positions, how = {gene: k for k, gene in enumerate(genes)}, "in order"
     paired = {}
     for name, position in positions.items():
         title, tree = trees[position]
@@ -169,24 +231,33 @@ def parse_nexus_trees(text: str, source: str) -> Iterator[Tree]:
     return (tree for _, tree in _named_trees(text, source))
 
 
+def _by_number(names: list[str]) -> dict[str, str]:
+    """A tip may be a taxon's number, unless that is also a taxon's name."""
+    return {str(k): name for k, name in enumerate(names, 1)} | {name: name for name in names}
+
+
 def _named_trees(text: str, source: str) -> Iterator[tuple[str, Tree]]:
     translation: dict[str, str] = {}
+    has_matrix = False
     for command in commands(text, source):
         if command.word == "translate":
-            words = [unquoted(word) for word in WORD.findall(command.body)]
+            words = _words(command)
             if len(words) % 2:
                 raise InputError(
                     f"{source}: translate needs pairs. Put quotes on names with spaces."
                 )
             translation = dict(zip(words[::2], words[1::2], strict=True))
         elif command.word == "taxlabels":
-            names = [unquoted(word) for word in WORD.findall(command.body)]
-            translation = {str(k): name for k, name in enumerate(names, 1)} | {n: n for n in names}
+            translation = _by_number(_words(command))
+        elif command.word == "matrix" and command.block in ("data", "characters"):
+            has_matrix = True
         elif command.block == "trees" and command.word in ("tree", "utree"):
             name = _TREE_NAME.match(command.body)
             tree = parse_tree(text, command.start + (name.end() if name else 0), source)[0]
             if command.word == "utree":
                 tree = declared_unrooted(tree)
+            if has_matrix and not translation and all(map(str.isdecimal, tree.tip_names)):
+                translation = _by_number(_sequences(text, source).names)
             pairs = zip(tree.labels, tree.children, strict=True)
             labels = tuple(tip if below else translation.get(tip, tip) for tip, below in pairs)
             title = unquoted(name[0][:-1].strip().lstrip("* ")) if name else ""

@@ -5,13 +5,14 @@ Each is applied, or named in a note. docs/input.md has the table.
 
 import re
 from collections.abc import Iterable
+from pathlib import PureWindowsPath
 from typing import NamedTuple
 
 import numpy as np
 
 from mlphylo.arrays import BoolArray
 from mlphylo.data.alignment import Gene
-from mlphylo.errors import InputError, listing
+from mlphylo.errors import InputError, counted, listing
 from mlphylo.formats.nexus_commands import (
     QUOTED,
     Command,
@@ -25,6 +26,10 @@ from mlphylo.formats.records import Records
 MAX_NESTED_RANGES = 1_000_000
 _DEFINITION = re.compile(rf"\s*+(\*)?\s*+({QUOTED}|[^=(]*+)\s*+(\([^()]*+\))?\s*+=(.*)", re.DOTALL)
 _STANDARD_CODE = re.compile(r"\s*(?:universal|standard)\s*(?::[^:]*)?", re.IGNORECASE)
+_IN_FILE = re.compile(
+    rf"\s*+({QUOTED}|(?:[A-Za-z]:[\\/])?[^:']++)\s*+:\s*+(?:(?:DNA|AA|CODON|NT2AA)[0-9]*+\s*+,)?(.*)",
+    re.DOTALL | re.IGNORECASE,
+)
 _PROGRAMS = ("paup", "mrbayes")
 
 
@@ -35,6 +40,10 @@ class _Definition(NamedTuple):
     name: str
     is_vector: bool
     value: str
+
+
+def _stem(path: str) -> str:
+    return PureWindowsPath(path.removesuffix(".gz")).stem  # which takes either kind of slash
 
 
 def _definition(command: Command, where: str) -> _Definition:
@@ -56,6 +65,11 @@ class _Sets:
         """Name a set. Case matters only between names that differ in nothing else."""
         self._named[name] = ranges
         self._named.setdefault(name.lower(), ranges)
+
+    def forget(self, name: str) -> None:
+        """Undo `define`."""
+        if self._named.pop(name, None) is self._named.get(name.lower(), ()):
+            del self._named[name.lower()]
 
     def ranges(self, text: str, where: str, *, is_vector: bool = False) -> tuple[range, ...]:
         """Read ranges and names of sets, or a 0 or 1 for each member. Repeats count once."""
@@ -80,15 +94,19 @@ class _Sets:
             ranges += named
         return tuple(dict.fromkeys(ranges))
 
+    def check(self, part: range, where: str) -> None:
+        """Refuse a range that is empty, or that runs past the members."""
+        if not part or part.start < 0 or part[-1] >= self.size:
+            raise InputError(
+                f"{where} covers the {self._unit} {part.start + 1} to {part.stop}, but they "
+                f"run from 1 to {self.size}. Correct its range."
+            )
+
     def mask(self, ranges: Iterable[range], where: str) -> BoolArray:
         """Return for each member whether the ranges hold it."""
         mask = np.zeros(self.size, bool)
         for part in ranges:
-            if not part or part.start < 0 or part[-1] >= self.size:
-                raise InputError(
-                    f"{where} covers the {self._unit} {part.start + 1} to {part.stop}, but they "
-                    f"run from 1 to {self.size}. Correct its range."
-                )
+            self.check(part, where)
             mask[part.start : part.stop : part.step] = True
         return mask
 
@@ -106,7 +124,10 @@ class _Assumptions:
         self.taxa = _Sets(len(records.names), "sequences")
         for row, name in enumerate(records.names):
             self.taxa.define(name, (range(row, row + 1),))
-        self.genes: dict[str, Gene] = {}
+        self.alignment_file = records.source
+        self.is_own_file = source == records.source
+        self.files_named: set[str] = set()
+        self.charsets: dict[str, Gene | str] = {}  # a gene, or why it cannot be used
         self.exsets: dict[str, _Definition] = {}
         self.unused_exsets: dict[str, str] = {}
         self.eliminated = np.zeros(self.columns.size, bool)
@@ -120,7 +141,7 @@ class _Assumptions:
         where = f"{self.source}, {command.word}"
         match command.word:
             case "charset":
-                self._charset(_definition(command, where))
+                self._charset(command, where)
             case "exset":
                 self._exset(_definition(command, where))
             case "eliminate":
@@ -143,12 +164,44 @@ class _Assumptions:
         written = " ".join([command.word, *command.body[:200].split()])[:60]
         self.notes.append(f"Did not apply {written!r} of {self.source}: {reason}")
 
-    def _charset(self, found: _Definition) -> None:
-        where = f"{self.source}, charset {found.name[:40]}"
-        gene = Gene(found.name, self.columns.ranges(found.value, where, is_vector=found.is_vector))
-        if self.genes.setdefault(found.name, gene) != gene:
-            raise InputError(f"{where} is defined twice, differently. Keep one.")
-        self.columns.define(found.name, gene.ranges)
+    def _charset(self, command: Command, where: str) -> None:
+        """A faulty charset is an error at once only in a file that was given for its charsets."""
+        name = " ".join(command.body[:40].split())
+        try:
+            found = _definition(command, where)
+            name, where = found.name, f"{where} {found.name[:40]}"
+            listed = self._without_file(found.value, where)
+            gene = Gene(name, self.columns.ranges(listed, where, is_vector=found.is_vector))
+            if not gene.ranges:
+                raise InputError(f"{where} has no columns. Give it a range, such as 1-300.")
+            for part in gene.ranges:
+                self.columns.check(part, where)
+            if self.charsets.setdefault(name, gene) != gene:
+                raise InputError(f"{where} is defined twice, differently. Keep one.")
+        except InputError as error:
+            if not self.is_own_file:
+                raise
+            self.charsets[name] = str(error)
+            self.columns.forget(name)
+        else:
+            self.columns.define(name, gene.ranges)
+
+    def _without_file(self, value: str, where: str) -> str:
+        """Return the ranges of IQ-TREE's `file: TYPE, ranges`, if they are this alignment's."""
+        if not (found := _IN_FILE.fullmatch(value)):
+            return value
+        named = unquoted(found[1].strip()).strip('"')
+        self.files_named.add(named)
+        is_ours = _stem(named) == _stem(self.alignment_file)
+        # Whoever gives a file of charsets for one alignment says that they are that alignment's.
+        if self.is_own_file and not is_ours:
+            raise InputError(
+                f"{where} takes its columns from another file, {named[:60]}. If they are this "
+                "alignment's, remove the file's name."
+            )
+        if len(self.files_named) > 1 and not self.is_own_file:
+            raise InputError(f"{where}: the charsets name several files. Keep those of one.")
+        return "all" if found[2].strip() == "*" else found[2]
 
     def _exset(self, found: _Definition) -> None:
         self.exsets[found.name.lower()] = found
@@ -230,12 +283,22 @@ def _reason_not_applied(command: Command) -> str | None:
     return None
 
 
-def apply_assumptions(records: Records, text: str, source: str) -> None:
-    """Give the records the genes, exclusions, deletions and codon positions of a NEXUS text."""
+def apply_assumptions(records: Records, text: str, source: str) -> list[str]:
+    """Give the records the genes, exclusions, deletions and codon positions of a NEXUS text.
+
+    Return the names of its charsets in order, with those that cannot be used.
+    """
     state = _Assumptions(records, source)
     for command in commands(text, source):
         state.follow(command)
-    records.genes = list(state.genes.values())
+    records.genes = [gene for gene in state.charsets.values() if isinstance(gene, Gene)]
+    faults = {name: why for name, why in state.charsets.items() if isinstance(why, str)}
+    records.gene_faults = faults
+    if faults:
+        records.notes.append(
+            f"Could not use {counted(len(faults), 'charset')} ({listing(faults, 4)}). "
+            f"{next(iter(faults.values()))}"
+        )
     records.codon_positions = state.positions or records.codon_positions
     excluded = state.excluded | state.eliminated
     if excluded.any():
@@ -254,3 +317,4 @@ def apply_assumptions(records: Records, text: str, source: str) -> None:
         kept = np.flatnonzero(~state.deleted).tolist()
         records.names = [records.names[row] for row in kept]
         records.sequences = [records.sequences[row] for row in kept]
+    return list(state.charsets)

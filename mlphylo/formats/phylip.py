@@ -6,10 +6,19 @@ only if every sequence ends exactly where the header says, at the end of a line.
 
 import re
 from collections.abc import Callable
+from contextlib import suppress
 
 from mlphylo.data.alignment import Gene
 from mlphylo.errors import InputError, counted
-from mlphylo.formats.records import Records, check_claim, expand_matches
+from mlphylo.formats.newick import is_newick
+from mlphylo.formats.records import (
+    MAX_COLUMNS,
+    Records,
+    check_claim,
+    expand_matches,
+    length_mismatch,
+)
+from mlphylo.formats.trailing_trees import tree_start
 
 HEADER = re.compile(r"\s*([0-9]{1,18})[ \t]+([0-9]{1,18})((?:[ \t]*[A-Za-z])*)[ \t]*(?:\n|$)")
 
@@ -22,6 +31,7 @@ _IGNORED = str.maketrans("~", "-", " \t\f\v0123456789")
 _RESIDUES = re.compile(r"[A-Za-z?*!.\-]*")
 _END = re.compile(r"\s*//\s*end of file")
 _TREE_COUNT = re.compile(r"\s*+[0-9]++[ \t]++[0-9]++\s*+[(\[]")
+_NAME_MARK = re.compile(r"\A\s*+>\s*+")
 _REFUSED = {"P": "site patterns with counts", "M": "continuous characters"}
 
 
@@ -171,15 +181,31 @@ def _gene_option(lines: list[Line], n_columns: int, source: str) -> tuple[list[G
     return [Gene(label, tuple(parts)) for label, parts in sorted(ranges.items())], used
 
 
+def _joined(lines: list[Line]) -> str:
+    return "\n".join(text for _, text in lines)
+
+
+def _next_header(rest: list[Line]) -> int | None:
+    """Return the line of a header that comes at once, or after trees, and has data enough."""
+    after_trees = is_newick(_joined(rest[:5]))
+    for index, (number, text) in enumerate(rest if after_trees else rest[:1]):
+        if _END.match(text):
+            break
+        if (header := HEADER.match(text)) and starts_data(_joined(rest[index : index + 2]), 0):
+            available = sum(len(line) for _, line in rest[index:])
+            return number if int(header[1]) * int(header[2]) <= available else None
+    return None
+
+
 def _leftover(rest: list[Line], reading: Reading) -> str | None:
     """Say what is wrong if the text after the sequences is more data, and not notes."""
     if not rest:
         return None
     (number, text), (names, sequences, _) = rest[0], reading
-    if header := HEADER.match(text):
-        if int(header[1]) * int(header[2]) > sum(len(line) for _, line in rest):
-            return None
-        return f"line {number}: another alignment starts here. Put each in its own file"
+    if another := _next_header(rest):
+        return f"line {another}: another alignment starts here. Put each in its own file"
+    if HEADER.match(text):
+        return None
     letters = set("".join(sequences[:50]).upper())
     allowed = letters | set("-?N.")
 
@@ -259,13 +285,61 @@ def _choose(lines: list[Line], shape: tuple[int, int], options: str, source: str
     return max(alike, key=lambda reading: sum(map(len, reading[0])))
 
 
+def _check_agreed_length(lines: list[Line], shape: tuple[int, int], source: str) -> None:
+    """Blame the header if the text reads well with another length, that of its first sequence."""
+    n_sequences, claimed = shape
+    text = _joined(lines)
+    if (start := tree_start(text)) is not None:
+        lines = lines[: text.count("\n", 0, start)]
+    if not 1 < n_sequences <= len(lines) or claimed > MAX_COLUMNS:
+        return
+    texts = [text for _, text in lines]
+    lengths = []
+    for split in _SPLITTERS:
+        name, first = split(texts[0])
+        wrapped, in_blocks = texts[1 : len(texts) // n_sequences], texts[n_sequences::n_sequences]
+        for more in (wrapped, in_blocks):
+            pieces = [split(line)[1] if split(line)[0] == name else line for line in more]
+            lengths.append(len("".join([first, *pieces]).translate(_IGNORED)))
+    for length in dict.fromkeys(lengths):
+        reading = None
+        with suppress(InputError):
+            reading = _choose(lines, (n_sequences, length), "", source)
+        if reading and length not in (0, claimed) and reading[2] == len(lines):
+            raise length_mismatch(n_sequences, length, claimed, source) from None
+
+
+def _read(
+    lines: list[Line], shape: tuple[int, int], options: str, source: str
+) -> tuple[Reading, list[str]]:
+    try:
+        return _choose(lines, shape, options, source), []
+    except InputError:
+        trimmed, overrun = _trim_overruns(lines, shape)
+        if not overrun:
+            _check_agreed_length(lines, shape, source)
+            raise
+    note = (
+        f"As PAML does, ignored {counted(overrun, 'residue')} of {source} beyond the "
+        f"{shape[1]} sites that its header announces."
+    )
+    return _choose(trimmed, shape, options, source), [note]
+
+
 def parse_phylip(text: str, source: str) -> Records:
     """Read text that starts with `HEADER`."""
     header = HEADER.match(text)
     if not header:
         raise InputError(f"{source}: line 1 should give the numbers of sequences and of sites.")
     shape, options = (int(header[1]), int(header[2])), "".join(header[3].upper().split())
-    check_claim(*shape, len(text), source)
+    numbered = enumerate(text[header.end() :].split("\n"), header[0].count("\n") + 1)
+    unmarked = ((number, _NAME_MARK.sub("", line)) for number, line in numbered)
+    lines = [(number, line) for number, line in unmarked if line.strip()]
+    try:
+        check_claim(*shape, len(text), source)
+    except InputError:
+        _check_agreed_length(lines, shape, source)
+        raise
     for option in options:
         if option not in "ISGC":
             feature = _REFUSED.get(option, "unknown")
@@ -273,25 +347,17 @@ def parse_phylip(text: str, source: str) -> Records:
                 f"{source}: the header's option {option} ({feature}) is not supported. Write the "
                 "alignment out in full."
             )
-    numbered = enumerate(text[header.end() :].split("\n"), header[0].count("\n") + 1)
-    lines = [(number, line) for number, line in numbered if line.strip() not in ("", ">")]
     genes: list[Gene] = []
     if "G" in options and "C" not in options and lines:
         genes, used = _gene_option(lines, shape[1], source)
         lines = lines[used:]
-    notes = []
-    try:
-        names, sequences, used = _choose(lines, shape, options, source)
-    except InputError:
-        lines, overrun = _trim_overruns(lines, shape)
-        if not overrun:
-            raise
-        names, sequences, used = _choose(lines, shape, options, source)
-        notes.append(
-            f"As PAML does, ignored {counted(overrun, 'residue')} of {source} beyond the "
-            f"{shape[1]} sites that its header announces."
-        )
+    (names, sequences, used), notes = _read(lines, shape, options, source)
+    records = Records(names, expand_matches(sequences, ".", source), genes, notes=notes)
     if used < len(lines):
         number, start = lines[used][0], lines[used][1].strip()[:20]
-        notes.append(f"Ignored {source} from line {number} on ({start!r}), as trailing notes.")
-    return Records(names, expand_matches(sequences, ".", source), genes, notes=notes)
+        rest = "\n" * (number - 1) + text.split("\n", number - 1)[-1]
+        if tree_start(_joined(lines[used : used + 5])) == 0:
+            records.trailing_trees = rest
+        else:
+            notes.append(f"Ignored {source} from line {number} on ({start!r}), as trailing notes.")
+    return records

@@ -45,7 +45,7 @@ class ReadingOptions:
 
 def _apply_partitions(records: Records, path: PathLike, source: str) -> None:
     name, text = os.fspath(path), read_text(path)
-    own = records.genes
+    own, records.gene_faults = records.genes, {}
     if nexus_commands.START.match(text):
         apply_assumptions(records, text, name)
     else:
@@ -131,6 +131,7 @@ def _alignment(records: Records, source: str, options: ReadingOptions) -> Alignm
         excluded=records.excluded,
         codon_positions=records.codon_positions,
         tree=records.tree,
+        gene_faults=records.gene_faults,
         gene_trees=records.gene_trees,
         source=source,
         notes=records.notes,

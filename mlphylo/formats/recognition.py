@@ -2,11 +2,23 @@
 
 from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import replace
 
 from mlphylo.data.tree import Tree
 from mlphylo.errors import InputError
-from mlphylo.formats import blocks, fasta, newick, nexus, nexus_commands, phylip, splitting
+from mlphylo.formats import (
+    blocks,
+    fasta,
+    hyphy,
+    mega,
+    newick,
+    nexus,
+    nexus_commands,
+    phylip,
+    splitting,
+)
 from mlphylo.formats.records import Records
+from mlphylo.formats.trailing_trees import tree_start
 
 _ALIGNMENT_READERS = {
     "FASTA": fasta.parse_fasta,
@@ -14,6 +26,8 @@ _ALIGNMENT_READERS = {
     "NEXUS": nexus.parse_nexus,
     "Clustal": blocks.parse_clustal,
     "Stockholm": blocks.parse_stockholm,
+    "MEGA": mega.parse_mega,
+    "HyPhy": hyphy.parse_hyphy,
 }
 
 
@@ -26,6 +40,8 @@ def format_of(text: str) -> str | None:
         "Newick": newick.is_newick,
         "PHYLIP": phylip.HEADER.match,
         "FASTA": fasta.START.match,
+        "MEGA": mega.START.match,
+        "HyPhy": hyphy.is_hyphy,
     }
     return next((name for name, recognises in recognisers.items() if recognises(text)), None)
 
@@ -39,8 +55,10 @@ def _parts(text: str, source: str) -> list[str]:
     match format_of(text):
         case "PHYLIP":
             return splitting.split_phylip(text)
-        case "FASTA":
-            return splitting.split_fasta(text)
+        case "FASTA" | "HyPhy":
+            return splitting.split_records(text)
+        case "MEGA":
+            return splitting.split_mega(text)
         case "Clustal" | "Stockholm":
             return splitting.split_blocks(text)
         case "NEXUS":
@@ -81,13 +99,33 @@ def parse_records(text: str, source: str) -> Records:
     return _parse_one(text, source)
 
 
+def _trailing_trees(records: Records, found: str) -> list[Tree]:
+    trees = newick.parse_newick(records.trailing_trees, records.source)
+    if found != "PHYLIP":
+        return trees
+    # In a file of PAML's, tips 1 to n that are not names are the sequences' positions.
+    positions = {str(k + 1) for k in range(len(records.names))}
+    return [replace(t, numbered=True) if set(t.tip_names) == positions else t for t in trees]
+
+
 def _parse_one(text: str, source: str) -> Records:
     found = format_of(text)
     if found == "Newick":
         raise InputError(f"{source} holds a tree, not an alignment. Are the two swapped?")
     if found is None:
         raise _unrecognised(text, source, f"an alignment ({', '.join(_ALIGNMENT_READERS)})")
-    return _ALIGNMENT_READERS[found](text, source)
+    records = _ALIGNMENT_READERS[found](text, source)
+    records.source = source
+    if records.trailing_trees:
+        try:
+            first, *others = _trailing_trees(records, found)
+        except InputError as error:  # the sequences are still good, and another tree may be given
+            records.notes.append(f"Ignored the tree that comes with the sequences. {error}")
+        else:
+            which = f"first of the {len(others) + 1}" if others else "one"
+            note = f"No tree was given, so the {which} after the sequences in {source} is used."
+            records.tree = first.with_notes([note])
+    return records
 
 
 def parse_trees(text: str, name: str) -> list[Tree]:
@@ -97,6 +135,9 @@ def parse_trees(text: str, name: str) -> list[Tree]:
             return newick.parse_newick(text, name)
         case "NEXUS" if trees := list(nexus.parse_nexus_trees(text, name)):
             return trees
+        case "FASTA" | "PHYLIP" | "MEGA" | "HyPhy" as found if tree_start(text) is not None:
+            if (records := parse_records(text, name)).trailing_trees:
+                return _trailing_trees(records, found)
         case None:
             raise _unrecognised(text, name, "a tree (Newick, NEXUS)")
     raise InputError(f"{name} holds an alignment, not a tree. Are the two swapped?")

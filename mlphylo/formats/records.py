@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 
-from mlphylo.data.alignment import Gene, Kind
+from mlphylo.data.alignment import Gene, Kind, recognise_kind
 from mlphylo.data.tree import Tree
 from mlphylo.errors import InputError
 
@@ -12,7 +12,13 @@ MAX_COLUMNS = 100_000_000
 
 @dataclass
 class Records:
-    """Names and sequences as the file has them."""
+    """Names and sequences as the file has them.
+
+    Attributes:
+        gene_faults: Why each charset that is not among `genes` cannot be used.
+        trailing_trees: The text of the trees after the sequences.
+        source: The file's name.
+    """
 
     names: list[str]
     sequences: list[str]
@@ -23,6 +29,9 @@ class Records:
     gene_trees: dict[str, Tree] = field(default_factory=dict)
     excluded: list[bool] = field(default_factory=list)
     codon_positions: str = ""
+    gene_faults: dict[str, str] = field(default_factory=dict)
+    trailing_trees: str = ""
+    source: str = ""
 
 
 def check_size(records: Records, source: str) -> None:
@@ -51,8 +60,42 @@ def check_claim(n_sequences: int, n_columns: int, n_characters: int, source: str
         )
 
 
+def length_mismatch(n_sequences: int, length: int, claimed: int, source: str) -> InputError:
+    """Describe sequences that agree on a length, under a header that gives another."""
+    doubt = ", unless the file is truncated" if length < claimed else ""
+    return InputError(
+        f"{source}: all {n_sequences} sequences have {length} sites, but the header says "
+        f"{claimed}. Change it to {length}{doubt}."
+    )
+
+
+def with_usual_symbols(sequences: list[str], gap: str | None, missing: str | None) -> list[str]:
+    """Replace the symbols that a file declares by - and ?."""
+    table: dict[int, str] = {}
+    for symbol, usual in ((gap, "-"), (missing, "?")):
+        if symbol and len(symbol) == 1 and symbol.isascii():
+            table |= {ord(symbol.lower()): usual, ord(symbol.upper()): usual}
+    return [row.translate(table) for row in sequences]
+
+
+def final_dots_as_stops(sequences: list[str]) -> list[str]:
+    """Write * for the dots of proteins whose only dots end them, as gffread writes a stop."""
+    dotted = [row for row in sequences if "." in row]
+    if not dotted or any(row[row.index(".") + 1 :].strip("-") for row in dotted):
+        return sequences
+    if recognise_kind(sequences) != "protein":
+        return sequences
+    trimmed = [row.removesuffix(".") for row in sequences]
+    if len(set(map(len, sequences))) > 1 and len(set(map(len, trimmed))) == 1:
+        sequences = trimmed
+    return [row.replace(".", "*") for row in sequences]
+
+
 def expand_matches(sequences: list[str], match: str, source: str) -> list[str]:
     """Replace each `match` character by the first sequence's character in that column."""
+    if match == "." and match in sequences[0]:
+        sequences = final_dots_as_stops(sequences)
+        sequences = [*final_dots_as_stops(sequences[:1]), *sequences[1:]]
     first = sequences[0]
     if match in first:
         raise InputError(

@@ -6,7 +6,7 @@ from itertools import pairwise
 
 from mlphylo.formats import blocks, nexus_commands, phylip
 
-_FASTA_NAME = re.compile(r"^[ \t]*+>[ \t]*+(\S++)", re.MULTILINE)
+_MEGA_START = re.compile(r"^[ \t]*+#mega(?!\S)", re.MULTILINE | re.IGNORECASE)
 _NEXUS_START = re.compile(r"^[ \t]*+#NEXUS", re.MULTILINE | re.IGNORECASE)
 _LINE = re.compile(r"^.*\S.*", re.MULTILINE)
 
@@ -30,18 +30,24 @@ def split_blocks(text: str) -> list[str]:
     return _cut(text, [first.start(), *starts])
 
 
-def split_fasta(text: str) -> list[str]:
-    """Cut where a name comes again, if each part then has the same names.
+def split_mega(text: str) -> list[str]:
+    """Cut at each #mega."""
+    return _cut(text, (start.start() for start in _MEGA_START.finditer(text)))
 
-    FASTA has no header, so anything less regular is taken for a repeated name.
+
+def split_records(text: str) -> list[str]:
+    """Cut >name or #name records where a name comes again, if each part then has the same names.
+
+    These formats have no header, so anything less regular is taken for a repeated name.
     """
     starts: list[int] = []
     parts: list[set[str]] = []
-    for name in _FASTA_NAME.finditer(text):
-        if not parts or name[1] in parts[-1]:
+    marker = "#" if text.lstrip().startswith("#") else ">"
+    for name in re.finditer(rf"^[ \t]*+{marker}(.++)", text, re.MULTILINE):
+        if not parts or name[1].strip() in parts[-1]:
             starts.append(name.start())
             parts.append(set())
-        parts[-1].add(name[1])
+        parts[-1].add(name[1].strip())
     regular = all(len(part) > 1 and part == parts[0] for part in parts)
     return _cut(text, starts) if regular else [text]
 

@@ -91,6 +91,10 @@ def read_columns(text: str, source: str, names: tuple[tuple[str, ...], ...]) -> 
     table must have just these columns, in this order. No cell that is returned is empty.
     """
     rows = split_rows(text, source)
+    if commented := re.match(r'\s*#([^\n"]*)', text):  # a header may be written as a comment
+        for _, cells in split_rows(commented[1], source):
+            if all(set(map(_plain, words)) & set(map(_plain, cells)) for words in names):
+                rows.insert(0, (commented[0].count("\n") + 1, cells))
     wanted = listing(accepted[0] for accepted in names)
     columns, width = list(range(len(names))), len(names)
     for index, row in enumerate(rows[:_MAX_TITLE_ROWS]):

@@ -41,6 +41,12 @@ FORMS = {
     "nexus-match": NEXUS.format(
         "matchchar=. gap=~", "Homo ATGAAACCCGGGTTT\n'Pan' .....G~~~.....C\nLemur ...N....T..A...\n"
     ),
+    "phylip-marked": "3 15\n" + "".join(f">{n}\n{r}\n" for n, r in zip(NAMES, ROWS, strict=True)),
+    "nexus-no-labels": NEXUS.format("nolabels; taxlabels Homo Pan Lemur", "\n".join(ROWS)),
+    "mega": "#mega\n!Title A test;\n!Format DataType=DNA identical=.;\n\n"
+    "#Homo ATG AAA CCC [9]\n#Pan_{apes} ... ..G ---\n#Lemur ... N.. ..T\n\n"
+    "#Homo GGG TTT\n#Pan_{apes} ... ..C\n#Lemur ..A ...\n",
+    "hyphy": "#Homo\nATGAAACCC\nGGGTTT\n#Pan\n.....G---.....C\n#Lemur\nATGNAACCTGGATTT\n",
     "clustal": "CLUSTAL W (1.83) multiple sequence alignment\n\n"
     + FIRST.replace("\n", " 9\n")
     + "      *** *\n\n"
@@ -160,7 +166,7 @@ def test_genes_come_from_charsets_a_partition_file_or_paml(write):
         (">Homo sapiens\nATG\n>Homo erectus\nATG\n", "named Homo.*first space"),
         (">a\nAT1\n>b\nATG\n", "a has '1' at position 3"),
         ("3 1000000000\n" + MATRIX, "1,000,000,000 sites, past the limits"),
-        ("3 1000000\n" + MATRIX, "only 68 characters|but the file has only"),
+        ("4 1000000\n" + MATRIX, "but the file has only"),
         (FORMS["nexus"].replace("15", "1000000000"), "past the limits"),
         (gzip.compress(b">a\n" + b"A" * 40_000_000), "expands from.*past the limit"),
     ],

@@ -137,8 +137,9 @@ def test_sets_within_sets_do_not_grow(nexus):
     doubling = "".join(f"charset c{k + 1} = c{k} c{k};" for k in range(60))
     assert nexus(f"charset c0 = 1-9; {doubling}").genes[-1].ranges == (range(9),)
     wide = " ".join(f"{a}-{b}" for b in range(1, 16) for a in range(1, b))
+    alignment = nexus(f"charset c = {wide}; charset d = {'c ' * 10_000};")
     with pytest.raises(ml.InputError, match="sets within sets"):
-        nexus(f"charset c = {wide}; charset d = {'c ' * 10_000};")
+        alignment.gene("d")
 
 
 @pytest.mark.parametrize(
