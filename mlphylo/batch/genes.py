@@ -1,6 +1,7 @@
 """Find the genes of a batch, without holding their sequences in memory."""
 
 import contextlib
+import logging
 import os
 from collections import Counter
 from collections.abc import Callable, Iterable
@@ -8,13 +9,33 @@ from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 
+from mlphylo.batch.pairing import FolderIndex, files_in, named_as_sequences
+from mlphylo.batch.task import GeneData
 from mlphylo.data.alignment import Alignment
-from mlphylo.errors import InputError, listing
+from mlphylo.data.tree import Tree
+from mlphylo.errors import InputError, counted, listing
 from mlphylo.formats.files import PathLike, read_bytes, read_text
-from mlphylo.formats.reading import ReadingOptions, parse_alignment
-from mlphylo.formats.recognition import format_of
+from mlphylo.formats.reading import ReadingOptions, parse_alignment, read_tree
+from mlphylo.formats.recognition import format_of, parse_records, split_alignments
 
 Inputs = PathLike | Iterable[PathLike] | Alignment
+
+_log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Companions:
+    """The other inputs of a batch.
+
+    Attributes:
+        files: Those that may lie among the genes. One is a gene too only if it holds sequences.
+        tree_folder: Where each gene has its tree.
+        tree_number: Which tree of each file there.
+    """
+
+    files: tuple[str, ...] = ()
+    tree_folder: Path | None = None
+    tree_number: int | None = None
 
 
 @dataclass(frozen=True)
@@ -24,7 +45,12 @@ class Source:
     name: str
     origin: str
     size: int
-    load: Callable[[], bytes | Alignment]
+    content: Callable[[], bytes | Alignment]
+    tree: Callable[[], Tree] | None = None
+
+    def load(self) -> GeneData:
+        """Read all that a worker needs of this gene."""
+        return GeneData(self.origin, self.content(), self.tree() if self.tree else None)
 
 
 def _cut(alignment: Alignment, name: str) -> Alignment:
@@ -68,48 +94,92 @@ def _of_files(paths: list[Path]) -> list[Source]:
     return sources
 
 
-def _listed(path: Path) -> list[Path]:
+def _listed(path: Path, text: str) -> list[Path]:
     """Return the paths in a file that has one on each line, or nothing if it is not such a file."""
-    if format_of(text := read_text(path)):
+    if format_of(text):
         return []
     lines = [line for line in map(str.strip, text.split("\n")) if line and line[0] != "#"]
     paths = [path.parent / n if os.path.exists(path.parent / n) else Path(n) for n in lines]
     return paths if any(map(os.path.isfile, paths)) else []
 
 
-def _in_folder(folder: Path, tree_file: str) -> list[Path]:
+def _holds_sequences(path: str) -> bool:
     try:
-        paths = sorted(path for path in folder.iterdir() if not path.name.startswith("."))
-    except OSError as error:
-        raise InputError(f"Cannot list {folder}: {error.strerror}.") from None
-    tree = os.path.abspath(tree_file)
-    return [path for path in paths if not path.is_dir() and os.path.abspath(path) != tree]
+        return bool(parse_records(read_text(path), path).sequences)
+    except InputError:
+        return False
 
 
-def find_genes(inputs: Inputs, reading: ReadingOptions, tree_file: str) -> list[Source]:
-    """Take folders, files, a file that lists files, or one alignment with its genes marked."""
+def _in_folder(folder: Path, others: Companions) -> list[Path]:
+    skipped = {os.path.realpath(path) for path in others.files if not _holds_sequences(path)}
+    paths = [path for path in files_in(folder) if os.path.realpath(path) not in skipped]
+    if others.tree_folder is None or not os.path.samefile(folder, others.tree_folder):
+        return paths
+    genes = [path for path in paths if named_as_sequences(path)]
+    _log.info(
+        "%s holds the trees too, so only its %s with an ending such as .fa or .phy are genes.",
+        folder,
+        counted(len(genes), "file"),
+    )
+    return genes
+
+
+def _of_parts(path: Path, parts: list[str]) -> list[Source]:
+    """Name the alignments of one file by their places in it."""
+    whole = _of_files([path])[0]
+    return [
+        Source(
+            f"{whole.name}_{number}",
+            f"alignment {number} of {whole.origin}",
+            len(part),
+            part.encode,
+        )
+        for number, part in enumerate(parts, 1)
+    ]
+
+
+def _sources(inputs: Inputs, reading: ReadingOptions, others: Companions) -> list[Source]:
     if isinstance(inputs, Alignment):
         if not inputs.genes or reading != ReadingOptions():
             raise InputError(
-                f"Give the partitions, code, kind and mask_stops of {inputs.source} to "
+                f"Give the options of reading {inputs.source}, such as partitions and code, to "
                 "read_alignment(), not to run_batch(). It must have its genes marked."
             )
         return _of_alignment(inputs)
     given = [Path(inputs)] if isinstance(inputs, str | os.PathLike) else [*map(Path, inputs)]
     if len(given) == 1 and not given[0].is_dir():
-        if listed := _listed(given[0]):
+        text, name = read_text(given[0]), str(given[0])
+        if listed := _listed(given[0], text):
             given = listed
-        elif (whole := parse_alignment(read_text(given[0]), str(given[0]), reading)).genes:
+        elif reading.partitions is None and len(parts := split_alignments(text, name)) > 1:
+            return _of_parts(given[0], parts)
+        elif (whole := parse_alignment(text, name, reading)).genes:
             return _of_alignment(whole)
     if reading.partitions is not None:
         raise InputError("--partitions splits one alignment into genes: give a single file.")
     paths = [
-        p
-        for each in given
-        for p in (_in_folder(each, tree_file) if os.path.isdir(each) else [each])
+        p for each in given for p in (_in_folder(each, others) if os.path.isdir(each) else [each])
     ]
     if not paths:
         raise InputError(
             f"There is no file in {listing(given) or 'the list'}. Give the alignments."
         )
     return _of_files(paths)
+
+
+def _read_tree(index: FolderIndex, gene: str, number: int | None) -> Tree:
+    return read_tree(index.of(gene), number=number)
+
+
+def find_genes(inputs: Inputs, reading: ReadingOptions, others: Companions) -> list[Source]:
+    """Take folders, files, a file that lists files, or one file that holds several genes."""
+    genes = _sources(inputs, reading, others)
+    names = [gene.name for gene in genes]
+    own = {os.path.realpath(gene.origin) for gene in genes}
+    if others.tree_folder is not None:
+        trees = FolderIndex.trees(others.tree_folder, names, own)
+        genes = [
+            replace(gene, tree=partial(_read_tree, trees, gene.name, others.tree_number))
+            for gene in genes
+        ]
+    return genes

@@ -13,13 +13,26 @@ from concurrent.futures import (
     Future,
     wait,
 )
+from contextlib import suppress
+from pathlib import Path
 from typing import Any
 
 from mlphylo.batch.executors import Workforce, local_size, workforce
-from mlphylo.batch.genes import Inputs, Source, find_genes
+from mlphylo.batch.gene_trees import Marking
+from mlphylo.batch.genes import Companions, Inputs, Source, find_genes
 from mlphylo.batch.store import SUMMARIES, Store, opened, version_of
 from mlphylo.batch.summary import Batch, gene_table, summary_page
-from mlphylo.batch.task import FAILED, NOT_RUN, Analysis, Finished, Ranking, Row, analyse, migrated
+from mlphylo.batch.task import (
+    FAILED,
+    NOT_RUN,
+    Analysis,
+    Finished,
+    Ranking,
+    Row,
+    alignment_of,
+    analyse,
+    migrated,
+)
 from mlphylo.data.alignment import Kind
 from mlphylo.data.editing import root_on, tip_set
 from mlphylo.data.genetic_code import genetic_code
@@ -30,10 +43,9 @@ from mlphylo.fitting.options import Options
 from mlphylo.fitting.results import Listener, Progress
 from mlphylo.formats.files import PathLike, read_text, write_file
 from mlphylo.formats.objects import TreeLike, as_tree
-from mlphylo.formats.reading import ReadingOptions
+from mlphylo.formats.reading import ReadingOptions, read_tree
 from mlphylo.formats.tsv import format_tsv
 from mlphylo.model_choice.ranking import criterion_name
-from mlphylo.models.base import Model
 from mlphylo.models.catalogue import Models, model_list
 from mlphylo.selection_tests.detection import Detection
 from mlphylo.version import __version__
@@ -52,12 +64,12 @@ def _outcomes(
             while len(running) < room() and waiting:
                 gene = waiting.popleft()
                 try:
-                    content = gene.load()
+                    data = gene.load()
                 except InputError as error:
                     yield gene, "", Finished({"status": str(error)})
                     continue
-                future = force.executor.submit(analyse, analysis, gene.origin, content)
-                running[future] = gene, analysis.key(content)
+                future = force.executor.submit(analyse, analysis, data)
+                running[future] = gene, analysis.key(data)
             done = wait(running, timeout=1, return_when=FIRST_COMPLETED).done
             # A future that was cancelled before it ran does not count as done.
             for future in {*done, *(each for each in running if each.cancelled())}:
@@ -105,11 +117,12 @@ def _saved(analysis: Analysis, gene: Source, store: Store) -> tuple[Row, str] | 
     if not os.path.exists(path):
         return None
     try:
-        content = gene.load()
-        key = analysis.key(content)
+        data = gene.load()
+        key = analysis.key(data)
         saved = store.saved_row(gene.name, key)
-        if saved and "concerns" not in saved[0]:
-            store.save(gene.name, key, migrated(analysis, gene.origin, content, read_text(path)))
+        earlier = saved or store.saved_row(gene.name, analysis.first_key(data.content))
+        if earlier and "concerns" not in earlier[0]:
+            store.save(gene.name, key, migrated(analysis, data, read_text(path)))
             return store.saved_row(gene.name, key)
     except InputError:
         return None
@@ -142,27 +155,59 @@ def _duration(seconds: float) -> str:
     return f"{seconds / 60:.0f} min" if seconds < 6000 else f"{seconds / 3600:.1f} h"
 
 
-def _checked_tree(
-    given: TreeLike | None, models: Sequence[Model], outgroup: Sequence[str] | str | None
-) -> Tree | None:
+def _species_tree(
+    given: TreeLike | PathLike,
+    number: int | None,
+    marking: Marking,
+    outgroup: Sequence[str] | str | None,
+) -> Tree:
+    if isinstance(given, str | os.PathLike):
+        tree = read_tree(given, number=number)
+    else:
+        tree = as_tree(given)
+    tree = marking.on_species_tree(tree)
+    return root_on(tree, outgroup) if outgroup else tree
+
+
+def _some_gene_has_a_tree(analysis: Analysis, genes: list[Source]) -> bool:
+    for gene in genes:
+        with suppress(InputError):
+            if gene.tree or alignment_of(analysis, gene.load()).tree:
+                return True
+    return False
+
+
+def _check_trees(analysis: Analysis, genes: list[Source]) -> None:
     """Refuse now what would otherwise be refused once for every gene."""
-    tree = None if given is None else as_tree(given)
-    if tree and outgroup:
-        tree = root_on(tree, outgroup)
-    for model in models:
-        if model.needs_marks and not (tree and any(tree.marks)):
-            raise InputError(f"{model.name} needs a tree with marked branches: see --mark-stem.")
-        if not model.reversible and not (tree.is_rooted if tree else outgroup):
-            raise InputError(f"{model.name} needs a rooted tree. Root it with --outgroup NAME.")
-    if tree and any(model.uses_marks for model in models):
-        for sentence in describe_marks(tree):
+    species, models, detection = analysis.tree, analysis.models, analysis.detection
+
+    def check(has_marks: bool, has_root: bool) -> None:
+        for model in models:
+            if model.needs_marks and not has_marks:
+                raise InputError(
+                    f"{model.name} needs a tree with marked branches: see --mark-stem."
+                )
+            if not model.reversible and not has_root:
+                raise InputError(f"{model.name} needs a rooted tree. Root it with --outgroup NAME.")
+        if detection:
+            detection.require_marks(has_marks)
+
+    if species is None:
+        try:
+            check(bool(analysis.marking), bool(analysis.options.outgroup))
+        except InputError:
+            if not _some_gene_has_a_tree(analysis, genes):
+                raise
+        return
+    check(any(species.marks), species.is_rooted)
+    if detection or any(model.uses_marks for model in models):
+        for sentence in describe_marks(species):
             _log.info("%s", sentence)
-    return tree
 
 
 def run_batch(
     inputs: Inputs,
-    tree: TreeLike | None,
+    tree: TreeLike | PathLike | None,
     models: Models | None = None,
     *,
     out: PathLike,
@@ -177,6 +222,9 @@ def run_batch(
     kind: Kind | None = None,
     mask_stops: bool = False,
     partitions: PathLike | None = None,
+    tree_number: int | None = None,
+    mark_stem: Sequence[str] | str | None = None,
+    mark_clade: Sequence[str] | str | None = None,
     fix: Mapping[str, float] | None = None,
     fix_branch_lengths: bool = False,
     drop_incomplete: bool = False,
@@ -194,9 +242,14 @@ def run_batch(
     """On each gene, fit the `models`, or `select` among them, or else run `detect_selection`.
 
     Args:
-        inputs: A folder, files, a file that lists files, or one alignment with its genes marked.
-        tree: The species tree, which is pruned for each gene; or None, to build one for each.
+        inputs: A folder, files, a file that lists files, one alignment with its genes marked, or
+            one file of several alignments.
+        tree: The species tree or its file, which is pruned for each gene; a folder with a tree for
+            each gene; or None, to take the tree in each gene's file, or else search for one.
         out: The folder for genes.tsv, report.html and each gene's result. Running again resumes.
+        tree_number: Which tree of the tree file, or of each file in the folder, from 1.
+        mark_stem: Branches to mark on every tree, each as "human,chimp" or "CLASS=human,chimp".
+        mark_clade: Likewise, with all the branches beyond them.
         workers: How many genes to fit at once. By default, what the cores and the memory allow.
         executor: Any `concurrent.futures` executor, instead of processes on this machine.
         scheduler: The address of a Dask scheduler, likewise.
@@ -213,13 +266,17 @@ def run_batch(
             "--as and --criterion are for --select; --reference and --extra-starts are not."
         )
     listed = () if models is None else tuple(model_list(models))
-    species = _checked_tree(tree, listed, outgroup)
+    marking = Marking.of(mark_stem, mark_clade)
+    species = tree_folder = None
+    if isinstance(tree, str | os.PathLike) and os.path.isdir(tree):
+        tree_folder = Path(tree)
+    elif tree is not None:
+        species, marking = _species_tree(tree, tree_number, marking, outgroup), Marking()
+    if tree_number is not None and not isinstance(tree, str | os.PathLike):
+        raise InputError("--tree-number chooses among the trees of a file: give it with -t.")
     detection = None
     if not (listed or select):
         detection = Detection.of(method, srv, multiple_hits, error_class)
-        detection.require_marks(species is not None and any(species.marks))
-        for sentence in describe_marks(species) if species else ():
-            _log.info("%s", sentence)
     elif method or srv is not None or multiple_hits or error_class:
         raise InputError("--method and its switches run tests by name: leave out -m and --select.")
     options = Options(
@@ -243,10 +300,16 @@ def run_batch(
         partitions=partitions,
         **more_reading,
     )
-    analysis = Analysis(species, listed, ranking, reading, options, detection)
+    analysis = Analysis(species, listed, ranking, reading, options, detection, marking)
     if isinstance(inputs, str | os.PathLike) and os.path.realpath(inputs) == os.path.realpath(out):
         raise InputError(f"{os.fspath(out)} holds the genes. Give another folder for the results.")
-    genes = find_genes(inputs, reading, species.source if species else "")
+    others = Companions(
+        files=(species.source,) if species else (),
+        tree_folder=tree_folder,
+        tree_number=tree_number,
+    )
+    genes = find_genes(inputs, reading, others)
+    _check_trees(analysis, genes)
     size = local_size(workers, len(species.tips) if species else 100, max(g.size for g in genes))
     if executor is not None and workers is None:
         size = getattr(executor, "_max_workers", 64)

@@ -3,13 +3,14 @@
 import hashlib
 import json
 import math
-from dataclasses import asdict, dataclass, fields, replace
+from dataclasses import asdict, dataclass, field, fields, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
 from mlphylo.analyses.fit import fit_and_test
+from mlphylo.batch.gene_trees import LACKS, Marking, rooted
 from mlphylo.data.alignment import Alignment
-from mlphylo.data.editing import MERGED_MARKS
+from mlphylo.data.editing import MERGED_MARKS, match_tree
 from mlphylo.data.sites import encode
 from mlphylo.data.table import Table
 from mlphylo.data.tree import Tree
@@ -28,6 +29,7 @@ from mlphylo.report.site_tests import called, confirmed, untested_sentences
 from mlphylo.report.tables import warnings_of
 from mlphylo.report.verdicts import why_untestable
 from mlphylo.selection_tests.detection import Detection, detect
+from mlphylo.trees.search import quick_tree
 
 Row = dict[str, Any]
 OK, FAILED, NOT_RUN = "ok", "failed: ", "not run"
@@ -57,9 +59,20 @@ class Ranking(NamedTuple):
     read_as: str | None
 
 
+class GeneData(NamedTuple):
+    """What to call a gene, its sequences, and its tree if that came from a folder."""
+
+    origin: str
+    content: bytes | Alignment
+    tree: Tree | None = None
+
+
 @dataclass(frozen=True)
 class Analysis:
-    """What is done to every gene: its models are tested, or ranked, or a `detection` is run."""
+    """What is done to every gene: its models are tested, or ranked, or a `detection` is run.
+
+    `tree` is the species tree, with its marks. Without one, `marking` is for each gene's own.
+    """
 
     tree: Tree | None
     models: tuple[Model, ...]
@@ -67,6 +80,7 @@ class Analysis:
     reading: ReadingOptions
     options: Options
     detection: Detection | None = None
+    marking: Marking = field(default_factory=Marking)
 
     @cached_property
     def description(self) -> str:
@@ -80,6 +94,8 @@ class Analysis:
             settings |= self.ranking._asdict()
         if self.detection:
             settings |= asdict(self.detection)
+        if self.marking:
+            settings |= asdict(self.marking)
         always = _ALWAYS if self.ranking else (*_ALWAYS, *_ALWAYS_IN_A_FIT)
         for given in (self.reading, self.options):
             default = type(given)()
@@ -88,8 +104,8 @@ class Analysis:
                     settings[name] = getattr(given, name)
         return json.dumps(settings, sort_keys=True)
 
-    def key(self, content: bytes | Alignment) -> str:
-        """Return a digest that changes if the gene or the settings do."""
+    def first_key(self, content: bytes | Alignment) -> str:
+        """Return the digest of the sequences and the settings, which is all that 0.1 saved."""
         if isinstance(content, Alignment):
             parts = (
                 content.names,
@@ -103,6 +119,15 @@ class Analysis:
             content = json.dumps((*parts, *later)).encode()
         return hashlib.sha256(self.description.encode() + content).hexdigest()
 
+    def key(self, gene: GeneData) -> str:
+        """Return a digest that changes if the gene, its tree or the settings do."""
+        key, tree = self.first_key(gene.content), gene.tree
+        if tree is None and self.tree is None and isinstance(gene.content, Alignment):
+            tree = gene.content.tree
+        if tree is None:
+            return key
+        return hashlib.sha256(f"{key} {tree.numbered} {format_newick(tree)}".encode()).hexdigest()
+
 
 class Finished(NamedTuple):
     """A gene's row of the table, and its result as JSON if it has one."""
@@ -111,8 +136,24 @@ class Finished(NamedTuple):
     document: str = ""
 
 
-def _run(analysis: Analysis, alignment: Alignment) -> Result:
-    tree, models, options = analysis.tree, analysis.models, analysis.options
+def _own_tree(analysis: Analysis, alignment: Alignment, tree: Tree | None) -> Tree | None:
+    """Root and mark a gene's tree. None leaves the search for one to the analysis."""
+    if tree is None:
+        if not analysis.marking:
+            return None
+        tree = quick_tree(alignment, analysis.options)
+    if analysis.marking or analysis.options.outgroup:
+        tree = match_tree(tree, alignment)
+    if analysis.options.outgroup:
+        tree = rooted(tree, analysis.options.outgroup)
+    return analysis.marking.on_gene_tree(tree)
+
+
+def _run(analysis: Analysis, alignment: Alignment, own: Tree | None) -> Result:
+    models, options = analysis.models, analysis.options
+    tree = analysis.tree or _own_tree(analysis, alignment, own)
+    if tree is not None:  # it has its root
+        options = replace(options, outgroup=None)
     if analysis.ranking:
         criterion, read_as = analysis.ranking
         return fit_and_rank(
@@ -211,28 +252,43 @@ def _row(result: Result) -> Row:
         unlisted |= set(fit.presentation.branch_parameters)  # they differ from gene to gene
         prefix = "" if result.selection else f"{fit.model}."
         row |= {prefix + name: cell for name, cell in cells.items() if name not in unlisted}
-    merged = {note: None for fit in fits for note in fit.notes if note.startswith(MERGED_MARKS)}
+    telling = (MERGED_MARKS, LACKS)
+    notes = {note: None for fit in fits for note in fit.notes if note.startswith(telling)}
     return row | {
         "converged": all(fit.converged for fit in fits),
         "concerns": " ".join(f"{each.kind}: {each.message}" for each in result.concerns),
-        "warnings": " ".join([*_warnings(result), *merged]),
+        "warnings": " ".join([*_warnings(result), *notes]),
     }
 
 
-def _alignment(analysis: Analysis, origin: str, content: bytes | Alignment) -> Alignment:
-    if isinstance(content, Alignment):
-        return content
-    return parse_alignment(decode(content, origin), origin, analysis.reading)
+def alignment_of(analysis: Analysis, gene: GeneData) -> Alignment:
+    """Read a gene's sequences."""
+    if isinstance(gene.content, Alignment):
+        return gene.content
+    return parse_alignment(decode(gene.content, gene.origin), gene.origin, analysis.reading)
 
 
-def migrated(
-    analysis: Analysis, origin: str, content: bytes | Alignment, document: str
-) -> Finished:
+def _shape(tree: Tree) -> tuple[set[int], set[tuple[int, str]]]:
+    """Return a tree's splits and its marks, wherever its root is."""
+    splits = tree.splits()
+    return set(splits), {pair for pair in zip(splits, tree.marks, strict=True) if pair[1]}
+
+
+def _was_fitted_on(fit: Fit, tree: Tree) -> bool:
+    (splits, marks), (given_splits, given_marks) = _shape(fit.tree), _shape(tree)
+    return splits == given_splits and (marks == given_marks or not marks)
+
+
+def migrated(analysis: Analysis, gene: GeneData, document: str) -> Finished:
     """Add the findings and concerns that release 0.1 did not save, without fitting again.
 
     Raises InputError if the gene is no longer read as it was then.
     """
-    result = parse_result(document, origin, _alignment(analysis, origin, content))
+    alignment = alignment_of(analysis, gene)
+    result = parse_result(document, gene.origin, alignment)
+    own = None if analysis.tree else gene.tree or alignment.tree
+    if own and not all(_was_fitted_on(fit, match_tree(own, alignment)) for fit in result.fits):
+        raise InputError(f"{gene.origin} was fitted on another tree than its own.")
     new = {id(fit): with_concerns(fit) for fit in result.fits}
     tests = (
         replace(test, null=new[id(test.null)], alternative=new[id(test.alternative)])
@@ -242,18 +298,22 @@ def migrated(
     return Finished(_row(result), format_json(result))
 
 
-def analyse(analysis: Analysis, origin: str, content: bytes | Alignment) -> Finished:
+def analyse(analysis: Analysis, gene: GeneData) -> Finished:
     """Read and fit one gene. Whatever goes wrong becomes its status."""
     try:
-        content = _alignment(analysis, origin, content)
-        result = _run(analysis, content)
+        content = alignment_of(analysis, gene)
+        own = gene.tree or content.tree
+        result = _run(analysis, content, own)
         first = result.fits[0]
         dropping = first.data.drop_incomplete
         if not encode(content, first.specification.reading, drop_incomplete=dropping).varies():
             raise InputError(
-                f"No site of {origin} varies, so there is nothing to estimate or test."
+                f"No site of {gene.origin} varies, so there is nothing to estimate or test."
             )
-        return Finished(_row(result), format_json(result))
+        row = _row(result)
+        if analysis.tree is None:
+            row["tree"] = own.source if own else "searched"
+        return Finished(row, format_json(result))
     except InputError as error:
         return Finished({"status": str(error)})
     except Exception as error:

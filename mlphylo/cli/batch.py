@@ -1,9 +1,11 @@
 """`mlphylo batch`."""
 
 import logging
+import os
 import sys
+from dataclasses import asdict, dataclass
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Argument
 
@@ -18,7 +20,7 @@ Inputs = Annotated[
     list[Path],
     Argument(
         metavar="INPUT...",
-        help="A folder, alignments, a file that lists them, or one alignment with genes marked.",
+        help="A folder, alignments, a file that lists them, or one file with several genes.",
     ),
 ]
 Out = Annotated[
@@ -37,11 +39,31 @@ Scheduler = Annotated[
 ]
 
 
+@dataclass(frozen=True)
+class BatchTrees(MarkedTree):
+    """One tree for all the genes, or one for each."""
+
+    tree: Annotated[
+        str | None,
+        o.option(
+            o.INPUT, "The species tree, or a folder of gene trees.", "--tree", "-t", metavar="PATH"
+        ),
+    ] = None
+
+    def keywords(self) -> dict[str, Any]:
+        """Return the keywords for `run_batch`, which marks each gene's own tree."""
+        if self.tree is None or os.path.isdir(self.tree):
+            return asdict(self)
+        species = self.load()
+        say_notes(species.notes if species else ())
+        return {"tree": species}
+
+
 def batch(
     *,
     inputs: Inputs,
     out: Out,
-    tree: MarkedTree,
+    tree: BatchTrees,
     reading: Reading,
     read_as: o.ReadAs = None,
     model: o.Models = None,
@@ -59,8 +81,7 @@ def batch(
 
     Example: mlphylo batch genes/ -t species.nwk --out scan
     """
-    species = tree.load()
-    say_notes(species.notes if species else ())
+    trees = tree.keywords()
     default = not (model or model_options.keywords())
     models = None if default else model_options.load(model)
     if scheduler:  # Dask logs tracebacks when it loses the scheduler, and we give the reason
@@ -69,8 +90,7 @@ def batch(
     with progress_display() as show:
         found = ml.run_batch(
             inputs,
-            species,
-            models,
+            models=models,
             out=out,
             select=select,
             criterion=criterion,
@@ -79,6 +99,7 @@ def batch(
             scheduler=scheduler,
             overwrite=overwrite,
             progress=show,
+            **trees,
             **methods.keywords(),
             **reading.keywords(),
             **search.keywords(),

@@ -7,7 +7,7 @@ import pytest
 
 import mlphylo as ml
 from mlphylo.batch import running
-from mlphylo.batch.task import Analysis
+from mlphylo.batch.task import Analysis, GeneData
 from mlphylo.fitting.options import Options
 from mlphylo.formats.reading import ReadingOptions
 
@@ -47,7 +47,7 @@ def test_a_later_option_changes_the_digest_only_when_it_is_set():
         pattern: str | None = None
 
     before, unset, given = (
-        Analysis(None, (), None, reading, Options()).key(b"gene")
+        Analysis(None, (), None, reading, Options()).key(GeneData("gene", b"gene"))
         for reading in (ReadingOptions(), Later(), Later(pattern="x"))
     )
     assert before == unset != given
