@@ -41,8 +41,8 @@ def without_empty_end(alignment: Alignment) -> Alignment:
         if ranges := tuple(part for part in parts if part):
             genes.append(Gene(gene.name, ranges))
     note = (
-        f"Dropped the last {counted(extra, 'column')} of {alignment.source}: a partial codon of "
-        "only N or gaps."
+        f"Dropped a last partial codon of only N or gaps ({counted(extra, 'column')}) from "
+        f"{alignment.source}."
     )
     return replace(
         alignment,

@@ -66,6 +66,14 @@ def from_triangle(numbers: list[float]) -> FloatArray:
     return matrix + matrix.T
 
 
+def _known_words(cells: list[str]) -> int:
+    """Count the cells that name an amino acid or a property."""
+    return sum(
+        cell.upper() in _POSITION or any(cell.lower().startswith(name[:3]) for name in _PROPERTIES)
+        for cell in cells
+    )
+
+
 class _Labelled:
     """A table with a row for each amino acid, whose code may be in any column.
 
@@ -104,7 +112,9 @@ class _Labelled:
             self.rows[position] = number, cells
         if absent := [acid for k, acid in enumerate(AMINO_ACIDS) if k not in self.rows]:
             raise InputError(f"{source} has no row for {listing(absent)}. Give all 20 amino acids.")
-        self.header = self._header(lines[first - 1][1], column) if first else []
+        # A title may stand above the header, and units below it.
+        above = [cells for _, cells in reversed(lines[:first])]
+        self.header = self._header(max(above, key=_known_words), column) if above else []
 
     def _header(self, cells: list[str], column: int) -> list[str]:
         if len(cells) < self.width:

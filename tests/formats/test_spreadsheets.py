@@ -84,7 +84,10 @@ def test_properties_are_read_by_their_names():
             assert (parse_labelled_rows(text, "x")[1] == values).all(), text
 
 
-@pytest.mark.parametrize("header", ["#aa volume polarity composition", "aa volume polarity own"])
+@pytest.mark.parametrize(
+    "header",
+    ["#aa volume polarity composition", "aa volume polarity own", "aa vol pol comp\n- Å3 - -"],
+)
 def test_a_named_property_never_goes_by_its_position(header):
     text = header + "".join(f"\n{acid} 3 2 1" for acid in AMINO_ACIDS)
     assert parse_labelled_rows(text, "x")[1][0].tolist() == [1, 2, 3]
