@@ -6,6 +6,7 @@ from typing import Any
 from typer.core import TyperCommand
 
 import mlphylo as ml
+from mlphylo.cli.advice import advising
 from mlphylo.cli.console import say_notes
 
 # Where fitting/counts.py has a limit too, a test holds the two equal. It cannot be imported here.
@@ -34,6 +35,11 @@ class CheckedCommand(TyperCommand):
                     f"{flag} {last} is past the limit of {LIMITS[flag]:,}. Give a smaller number."
                 )
         return rest
+
+    def invoke(self, ctx: Any) -> Any:
+        """Run the command, whose messages may advise only its own flags."""
+        with advising(ctx.find_root().command.commands, ctx.info_name):
+            return super().invoke(ctx)
 
     def _values_given(self, ctx: Any, args: list[str]) -> dict[str, list[str]]:
         """Return every value of the options that take one, by parsing them as repeatable."""

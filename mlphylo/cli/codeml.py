@@ -21,7 +21,15 @@ def codeml(
     *,
     control: Control = Path("codeml.ctl"),
     search: Annotated[
-        Search, Without("outgroup", "drop_incomplete", "fix", "fix_branch_lengths", "reference")
+        Search,
+        Without(
+            "outgroup",
+            "drop_incomplete",
+            "mask_misaligned",
+            "fix",
+            "fix_branch_lengths",
+            "reference",
+        ),
     ],
     destination: Destination,
 ) -> None:

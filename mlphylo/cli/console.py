@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 import mlphylo as ml
+from mlphylo.cli.advice import for_this_command
 
 Listener = Callable[["ml.Progress"], None]
 
@@ -24,7 +25,7 @@ def say(message: str) -> None:
 def say_notes(notes: Iterable[str]) -> None:
     """Write each distinct note once."""
     for note in dict.fromkeys(notes):
-        say(f"Note: {note}")
+        say(f"Note: {for_this_command(note)}")
 
 
 @contextmanager
@@ -110,6 +111,8 @@ class Output:
         def deliver(result: ml.Result) -> None:
             say_notes(note for fit in result.fits for note in fit.notes)
             self.deliver(result, ml.format_json(result) if as_json else ml.format_text(result))
+            if self._folder is None and any(fit.data.masked for fit in result.fits):
+                say_notes(["To save the masked alignment, add --out DIR."])
             if save:
                 save(result)
 

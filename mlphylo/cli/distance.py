@@ -35,7 +35,8 @@ def distance(
     method: Method = None,
     model: o.OneModel = None,
     search: Annotated[
-        Search, Without("outgroup", "fix_branch_lengths", "reference", "extra_starts")
+        Search,
+        Without("outgroup", "mask_misaligned", "fix_branch_lengths", "reference", "extra_starts"),
     ],
     time: Time = None,
     covariances: Covariances = False,

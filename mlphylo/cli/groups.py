@@ -40,6 +40,28 @@ class Reading:
     mask_stops: Annotated[
         bool, o.option(o.INPUT, "Treat stop codons inside a gene as missing.", "--mask-stops")
     ] = False
+    name_pattern: Annotated[
+        str | None,
+        o.option(
+            o.INPUT,
+            "Its first group, found in a sequence's name, is the tip.",
+            "--name-pattern",
+            metavar="REGEX",
+        ),
+    ] = None
+    name_table: Annotated[
+        Path | None,
+        o.option(o.INPUT, "Two columns: sequence and tip.", "--name-table", metavar="FILE"),
+    ] = None
+    protein_alignment: Annotated[
+        Path | None,
+        o.option(
+            o.INPUT,
+            "Aligned proteins; the input is then their unaligned coding DNA.",
+            "--protein-alignment",
+            metavar="PATH",
+        ),
+    ] = None
 
     def keywords(self) -> dict[str, Any]:
         """Return the keywords for `read_alignment` or `run_batch`."""
@@ -107,6 +129,12 @@ class MarkedTree:
             metavar="[CLASS=]TIPS",
         ),
     ] = None
+    foreground: Annotated[
+        str | None,
+        o.option(
+            o.BRANCHES, "Keep this mark; the others are background.", "--foreground", metavar="MARK"
+        ),
+    ] = None
 
     def load(
         self, example: str | None = None, alignment: "ml.Alignment | None" = None
@@ -117,7 +145,12 @@ class MarkedTree:
             tree = tree or alignment.tree
             if tree is not None and tree.numbered:  # marks are given by name
                 tree = ml.match_tree(tree, alignment)
-        return marked(tree, self.mark_stem, self.mark_clade)
+        tree = marked(tree, self.mark_stem, self.mark_clade)
+        if self.foreground is None:
+            return tree
+        if tree is None:
+            raise ml.InputError("--foreground chooses among a tree's marks: give the tree with -t.")
+        return ml.read_tree(tree, foreground=self.foreground)
 
 
 @dataclass(frozen=True)
@@ -218,6 +251,9 @@ class Search:
     ] = None
     drop_incomplete: Annotated[
         bool, o.option(o.INPUT, "Leave out sites with a gap or an ambiguity.", "--drop-incomplete")
+    ] = False
+    mask_misaligned: Annotated[
+        bool, o.option(o.INPUT, "Mask the stretches that look misaligned.", "--mask-misaligned")
     ] = False
     fix: o.Fix = None
     fix_branch_lengths: Annotated[

@@ -46,7 +46,7 @@ def pam(
     *,
     alignments: Alignments = None,
     tree: Trees = None,
-    data: Annotated[Input, Without("alignment", "partitions")],
+    data: Annotated[Input, Without("alignment", "partitions", "protein_alignment")],
     pams: Pams = 250,
     pseudocount: Pseudocount = 0.0,
     show: Show = "scores",
@@ -70,8 +70,10 @@ def pam(
     elif tree or pseudocount:
         raise ml.InputError("-t and --pseudocount apply to your own alignments: name them.")
     else:
-        if data.keywords():
+        if data.keywords().keys() & {"code", "kind", "mask_stops"}:
             say_notes(["Ignored --code, --type and --mask-stops, which apply to alignments."])
+        if data.name_pattern or data.name_table:
+            say_notes(["Ignored --name-pattern and --name-table, which apply to alignments."])
         counts = ml.dayhoff_data()
     if as_json and show != "scores":
         say_notes([f"Used --json, and not --show {show}."])

@@ -48,7 +48,8 @@ def select(
 
     Example: mlphylo select --example cytb --as protein --criterion AIC
     """
-    sequences, given = data.load(), tree.load(data.example)
+    sequences = data.load()
+    given = tree.load(data.example, sequences)
     named = [*(model or ()), *(also or ())]
     listed = model_options.load(named) if named or model_options.keywords() else []
     models = listed if model else None

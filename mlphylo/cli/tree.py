@@ -36,7 +36,9 @@ def tree(
     roots: Roots = False,
     bootstrap: Bootstrap = 0,
     patience: Patience = 15,
-    search: Annotated[Search, Without("fix_branch_lengths", "reference", "extra_starts")],
+    search: Annotated[
+        Search, Without("mask_misaligned", "fix_branch_lengths", "reference", "extra_starts")
+    ],
     destination: Destination,
 ) -> None:
     """Search for the maximum-likelihood tree, and print it as Newick.

@@ -125,7 +125,7 @@ def _concern(stretch: _Stretch, suspects: BoolArray, sites: Sites) -> Concern:
         f"one branch, {(stretch.inside >= REPLACED + 2).sum()} of them by two or three bases, "
         f"while {elsewhere:.0%} of the other codons change it there. Such a stretch can pass for "
         "positive selection. Check it for a frameshift or a wrong exon, realign it or replace it "
-        "with NNN, and fit again."
+        "with NNN (as --mask-misaligned does), and fit again."
     )
     return Concern("misalignment", message, tuple(columns), names)
 

@@ -12,6 +12,7 @@ from mlphylo.formats.fasta import format_fasta
 from mlphylo.formats.newick import format_for_ete3, format_newick
 from mlphylo.formats.nexus import format_nexus_trees
 from mlphylo.formats.tsv import format_tsv
+from mlphylo.formats.writing import format_whole
 from mlphylo.report.labels import featured, file_stem, fit_labels
 from mlphylo.report.site_tests import SITE_METHODS
 from mlphylo.simulation.evolution import with_named_nodes
@@ -26,7 +27,9 @@ _OF_EACH_FIT = {
 }
 NAMES: tuple[str, ...] = ("models.tsv", "tests.tsv", *_OF_EACH_FIT, "scan.tsv", "trees.tsv")
 NAMES += tuple(f"{name}.tsv" for name in (*SITE_METHODS, "checks"))
-NAMES += ("concerns.tsv", "tree.nwk", "tree.ete3.nwk", "trees.nex")
+NAMES += ("concerns.tsv", "tree.nwk", "tree.ete3.nwk", "trees.nex", "matched_names.tsv")
+MASKED = ("masked_alignment.fasta", "masked_alignment.nex")
+NAMES += MASKED
 
 
 def _stacked(tables: dict[str, Table]) -> Table:
@@ -82,6 +85,12 @@ def flat_files(result: Result) -> Iterator[tuple[str, str]]:
             yield f"{file_stem(stem)}.tsv", format_tsv(table)
     if concerns := [_concern_row(concern) for concern in result.concerns]:
         yield "concerns.tsv", format_tsv(Table.from_rows(concerns))
+    first = result.fits[0]
+    if first.names:
+        yield "matched_names.tsv", format_tsv(first.names)
+    if first.data.masked and first.alignment is not None:
+        suffix, text = format_whole(first.alignment)
+        yield f"masked_alignment.{suffix}", text
     yield "tree.nwk", format_newick(result.fits[0].tree, marks=False) + "\n"
     if any("'" in label for label in result.fits[0].tree.labels):
         yield "tree.ete3.nwk", format_for_ete3(result.fits[0].tree) + "\n"

@@ -1,6 +1,7 @@
 """The folder that `--out` fills."""
 
 import contextlib
+import os
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -104,14 +105,33 @@ def check_output(folder: PathLike, *, overwrite: bool = False) -> None:
         refuse_existing(Path(folder) / name)
 
 
+def _written_before(folder: Path) -> set[str]:
+    try:
+        return set((folder / INDEX).read_text("utf-8").split())
+    except (OSError, UnicodeError):
+        return set()
+
+
+def _still_in_use(result: Result, folder: Path) -> list[str]:
+    """Return an earlier masked alignment, if it is this result's input or its only copy of it."""
+    first = result.fits[0]
+    present = sorted(_written_before(folder).intersection(flat.MASKED))
+    if first.data.masked and first.alignment is None:
+        saved = folder / "result.json"
+        same_data = saved.exists() and first.data.fingerprint.encode() in saved.read_bytes()
+        return present if same_data else []
+    source = os.path.realpath(first.data.source)
+    return [name for name in present if os.path.realpath(folder / name) == source]
+
+
 def _remove_outdated(folder: Path, written: list[str]) -> None:
     """An earlier run's tables and figures would pass for this one's."""
-    with contextlib.suppress(OSError, UnicodeError):
-        for name in set((folder / INDEX).read_text("utf-8").split()) - set(written):
+    with contextlib.suppress(OSError):
+        for name in _written_before(folder) - set(written):
             subfolder, _, stem = name.rpartition("/")
             if stem not in ("", "..") and (subfolder in _SUBFOLDERS or name in flat.NAMES):
                 (folder / name).unlink(missing_ok=True)
-    write_file(folder / INDEX, "\n".join(written) + "\n", overwrite=True)
+    write_file(folder / INDEX, "\n".join(dict.fromkeys(written)) + "\n", overwrite=True)
 
 
 def write_output(
@@ -137,6 +157,8 @@ def write_output(
         )
     check_output(folder, overwrite=overwrite)
     written = []
+    if isinstance(outcome, Result | Fit | LikelihoodRatioTest):
+        written += _still_in_use(as_result(outcome), Path(folder))
 
     def write(name: str, content: str | bytes) -> None:
         write_file(Path(folder) / name, content, overwrite=overwrite)

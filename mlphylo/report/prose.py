@@ -125,6 +125,8 @@ def _method_sentences(result: Result) -> Iterator[str]:
     treatment = "left out, with their sites" if first.data.drop_incomplete else "missing data"
     lengths = "held at the tree's values" if first.fixed_branch_lengths else "estimated"
     yield f"Gaps and ambiguities were {treatment}, and branch lengths were {lengths}."
+    if first.data.masked:
+        yield "Any stretch of codons that looked misaligned was first masked as missing data."
     held = {f"{symbol(n)} = {fit.parameters[n]:g}": None for fit in fits for n in fit.fixed}
     if held:
         yield f"These were fixed: {listing(held, 20)}."

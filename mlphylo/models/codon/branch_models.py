@@ -179,7 +179,8 @@ class BranchSite(MarkedModel):
         if len(marks) > 1 and (len(marks) > 2 or marks[0]):
             raise InputError(
                 f"{self.name} takes one foreground and an unmarked background, but {tree.source} "
-                f"has the marks {listing(filter(None, marks))}. Keep one of them."
+                f"has the marks {listing(filter(None, marks))}. Keep one of them, or choose it "
+                "with --foreground MARK."
             )
         return super().context(sites, tree)
 
