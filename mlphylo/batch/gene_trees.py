@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from mlphylo.data.editing import outgroup_split, root_on, suggestions
-from mlphylo.data.marking import mark_branches
+from mlphylo.data.marking import choose_foreground, mark_branches
 from mlphylo.data.tree import Tree
 from mlphylo.errors import InputError, listing
 
@@ -41,19 +41,36 @@ def rooted(tree: Tree, outgroup: Sequence[str] | str) -> Tree:
 
 @dataclass(frozen=True)
 class Marking:
-    """The marks to put on a tree. Each is written [CLASS=]TIPS, as on the command line."""
+    """The marks to put on a tree. Each is written [CLASS=]TIPS, as on the command line.
+
+    `foreground` is the one mark to keep, among these and the tree's own.
+    """
 
     stems: tuple[str, ...] = ()
     clades: tuple[str, ...] = ()
+    foreground: str | None = None
 
     @classmethod
-    def of(cls, stems: Sequence[str] | str | None, clades: Sequence[str] | str | None) -> "Marking":
+    def of(
+        cls,
+        stems: Sequence[str] | str | None,
+        clades: Sequence[str] | str | None,
+        foreground: str | None,
+    ) -> "Marking":
         """Take the keywords of `run_batch`."""
         stems, clades = ((t,) if isinstance(t, str) else tuple(t or ()) for t in (stems, clades))
-        return cls(stems, clades)
+        return cls(stems, clades, foreground)
 
     def __bool__(self) -> bool:
+        return self.adds_marks or self.foreground is not None
+
+    @property
+    def adds_marks(self) -> bool:
+        """Whether even a tree without marks ends up with some."""
         return bool(self.stems or self.clades)
+
+    def _chosen(self, tree: Tree) -> Tree:
+        return tree if self.foreground is None else choose_foreground(tree, self.foreground)
 
     def _steps(self) -> list[tuple[str, bool]]:
         return [*((text, True) for text in self.clades), *((text, False) for text in self.stems)]
@@ -63,7 +80,7 @@ class Marking:
         for text, clade in self._steps():
             mark, names = _mark_and_tips(text, tree)
             tree = mark_branches(tree, names, clade=clade, mark=mark)
-        return tree
+        return self._chosen(tree)
 
     def on_gene_tree(self, tree: Tree) -> Tree:
         """Mark the branch that parts each set of tips from the rest.
@@ -80,4 +97,4 @@ class Marking:
                     "is none to mark. Name every tip of the clade, or use the species tree."
                 )
             tree = mark_branches(tree, present, clade=clade, mark=mark)
-        return tree
+        return self._chosen(tree)

@@ -14,7 +14,7 @@ from mlphylo.batch.task import GeneData
 from mlphylo.data.alignment import Alignment
 from mlphylo.data.tree import Tree
 from mlphylo.errors import InputError, counted, listing
-from mlphylo.formats.files import PathLike, read_bytes, read_text
+from mlphylo.formats.files import PathLike, decode, read_bytes, read_text
 from mlphylo.formats.reading import ReadingOptions, parse_alignment, read_tree
 from mlphylo.formats.recognition import format_of, parse_records, split_alignments
 
@@ -31,11 +31,13 @@ class Companions:
         files: Those that may lie among the genes. One is a gene too only if it holds sequences.
         tree_folder: Where each gene has its tree.
         tree_number: Which tree of each file there.
+        protein_folder: Where each gene has its protein alignment.
     """
 
     files: tuple[str, ...] = ()
     tree_folder: Path | None = None
     tree_number: int | None = None
+    protein_folder: Path | None = None
 
 
 @dataclass(frozen=True)
@@ -111,6 +113,11 @@ def _holds_sequences(path: str) -> bool:
 
 
 def _in_folder(folder: Path, others: Companions) -> list[Path]:
+    if others.protein_folder and os.path.samefile(folder, others.protein_folder):
+        raise InputError(
+            f"{folder} is given for both the coding DNA and the proteins. Put each in a folder of "
+            "its own."
+        )
     skipped = {os.path.realpath(path) for path in others.files if not _holds_sequences(path)}
     paths = [path for path in files_in(folder) if os.path.realpath(path) not in skipped]
     if others.tree_folder is None or not os.path.samefile(folder, others.tree_folder):
@@ -153,7 +160,7 @@ def _sources(inputs: Inputs, reading: ReadingOptions, others: Companions) -> lis
             given = listed
         elif reading.partitions is None and len(parts := split_alignments(text, name)) > 1:
             return _of_parts(given[0], parts)
-        elif (whole := parse_alignment(text, name, reading)).genes:
+        elif not others.protein_folder and (whole := parse_alignment(text, name, reading)).genes:
             return _of_alignment(whole)
     if reading.partitions is not None:
         raise InputError("--partitions splits one alignment into genes: give a single file.")
@@ -164,6 +171,11 @@ def _sources(inputs: Inputs, reading: ReadingOptions, others: Companions) -> lis
         raise InputError(
             f"There is no file in {listing(given) or 'the list'}. Give the alignments."
         )
+    if reading.protein_alignment is not None and not others.protein_folder and len(paths) > 1:
+        raise InputError(
+            f"{os.fspath(reading.protein_alignment)} is not a folder, and there are {len(paths)} "
+            "genes. Give --protein-alignment a folder with a file for each, named as its DNA is."
+        )
     return _of_files(paths)
 
 
@@ -171,11 +183,38 @@ def _read_tree(index: FolderIndex, gene: str, number: int | None) -> Tree:
     return read_tree(index.of(gene), number=number)
 
 
+def _parsed(gene: Source, reading: ReadingOptions, proteins: FolderIndex | None) -> Alignment:
+    """Read here a gene that needs a second file, which a worker may not be able to see.
+
+    Its digest is then of the outcome, and changes only with the part of that file that it uses.
+    """
+    if isinstance(content := gene.content(), Alignment):
+        return content
+    if proteins:
+        reading = replace(reading, protein_alignment=proteins.of(gene.name))
+    return parse_alignment(decode(content, gene.origin), gene.origin, reading)
+
+
+def _protein_index(folder: Path, names: list[str], own: set[str]) -> FolderIndex:
+    index = FolderIndex.proteins(folder, names, own)
+    if unpaired := [path.name for path in index.unpaired() if named_as_sequences(path)]:
+        _log.warning(
+            "Left out %s of %s with no coding DNA of the same name: %s.",
+            counted(len(unpaired), "protein alignment"),
+            folder,
+            listing(unpaired),
+        )
+    return index
+
+
 def find_genes(inputs: Inputs, reading: ReadingOptions, others: Companions) -> list[Source]:
     """Take folders, files, a file that lists files, or one file that holds several genes."""
     genes = _sources(inputs, reading, others)
     names = [gene.name for gene in genes]
     own = {os.path.realpath(gene.origin) for gene in genes}
+    proteins = others.protein_folder and _protein_index(others.protein_folder, names, own)
+    if reading.protein_alignment is not None or reading.name_table is not None:
+        genes = [replace(gene, content=partial(_parsed, gene, reading, proteins)) for gene in genes]
     if others.tree_folder is not None:
         trees = FolderIndex.trees(others.tree_folder, names, own)
         genes = [

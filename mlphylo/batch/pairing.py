@@ -103,6 +103,11 @@ class FolderIndex:
         examples = "{0}.fa, {0}.faa or {0}.aln"
         return cls(folder, genes, gene_files, "protein alignment", examples, _as_proteins)
 
+    def unpaired(self) -> list[Path]:
+        """Return the files that are named after no gene."""
+        strays = (found for bare, found in self._candidates.items() if bare not in self._sharing)
+        return [each.path for found in strays for each in found]
+
     def of(self, gene: str) -> Path:
         """Return the gene's file, or raise if it has none or several."""
         bare = _bare(gene)

@@ -20,6 +20,7 @@ from typing import Any
 from mlphylo.batch.executors import Workforce, local_size, workforce
 from mlphylo.batch.gene_trees import Marking
 from mlphylo.batch.genes import Companions, Inputs, Source, find_genes
+from mlphylo.batch.name_advice import with_common_pattern
 from mlphylo.batch.store import SUMMARIES, Store, opened, version_of
 from mlphylo.batch.summary import Batch, gene_table, summary_page
 from mlphylo.batch.task import (
@@ -42,6 +43,7 @@ from mlphylo.errors import InputError, MlphyloError, counted
 from mlphylo.fitting.options import Options
 from mlphylo.fitting.results import Listener, Progress
 from mlphylo.formats.files import PathLike, read_text, write_file
+from mlphylo.formats.name_table import read_name_table
 from mlphylo.formats.objects import TreeLike, as_tree
 from mlphylo.formats.reading import ReadingOptions, read_tree
 from mlphylo.formats.tsv import format_tsv
@@ -116,6 +118,8 @@ def _saved(analysis: Analysis, gene: Source, store: Store) -> tuple[Row, str] | 
     path = store.folder / store.files[gene.name]
     if not os.path.exists(path):
         return None
+    if analysis.options.mask_misaligned and not store.masked_file(gene.name).exists():
+        return None
     try:
         data = gene.load()
         key = analysis.key(data)
@@ -153,6 +157,10 @@ def _duration(seconds: float) -> str:
     if seconds < 100:
         return f"{seconds:.0f} s"
     return f"{seconds / 60:.0f} min" if seconds < 6000 else f"{seconds / 3600:.1f} h"
+
+
+def _folder(given: object) -> Path | None:
+    return Path(given) if isinstance(given, str | os.PathLike) and os.path.isdir(given) else None
 
 
 def _species_tree(
@@ -194,7 +202,7 @@ def _check_trees(analysis: Analysis, genes: list[Source]) -> None:
 
     if species is None:
         try:
-            check(bool(analysis.marking), bool(analysis.options.outgroup))
+            check(analysis.marking.adds_marks, bool(analysis.options.outgroup))
         except InputError:
             if not _some_gene_has_a_tree(analysis, genes):
                 raise
@@ -222,12 +230,15 @@ def run_batch(
     kind: Kind | None = None,
     mask_stops: bool = False,
     partitions: PathLike | None = None,
+    protein_alignment: PathLike | None = None,
     tree_number: int | None = None,
     mark_stem: Sequence[str] | str | None = None,
     mark_clade: Sequence[str] | str | None = None,
+    foreground: str | None = None,
     fix: Mapping[str, float] | None = None,
     fix_branch_lengths: bool = False,
     drop_incomplete: bool = False,
+    mask_misaligned: bool = False,
     outgroup: Sequence[str] | str | None = None,
     reference: str | None = None,
     extra_starts: int = 0,
@@ -247,9 +258,11 @@ def run_batch(
         tree: The species tree or its file, which is pruned for each gene; a folder with a tree for
             each gene; or None, to take the tree in each gene's file, or else search for one.
         out: The folder for genes.tsv, report.html and each gene's result. Running again resumes.
+        protein_alignment: A folder with each gene's aligned proteins; `inputs` has their DNA.
         tree_number: Which tree of the tree file, or of each file in the folder, from 1.
         mark_stem: Branches to mark on every tree, each as "human,chimp" or "CLASS=human,chimp".
         mark_clade: Likewise, with all the branches beyond them.
+        foreground: The one mark to keep on every tree.
         workers: How many genes to fit at once. By default, what the cores and the memory allow.
         executor: Any `concurrent.futures` executor, instead of processes on this machine.
         scheduler: The address of a Dask scheduler, likewise.
@@ -266,11 +279,9 @@ def run_batch(
             "--as and --criterion are for --select; --reference and --extra-starts are not."
         )
     listed = () if models is None else tuple(model_list(models))
-    marking = Marking.of(mark_stem, mark_clade)
-    species = tree_folder = None
-    if isinstance(tree, str | os.PathLike) and os.path.isdir(tree):
-        tree_folder = Path(tree)
-    elif tree is not None:
+    marking = Marking.of(mark_stem, mark_clade, foreground)
+    species, tree_folder = None, _folder(tree)
+    if tree is not None and tree_folder is None:
         species, marking = _species_tree(tree, tree_number, marking, outgroup), Marking()
     if tree_number is not None and not isinstance(tree, str | os.PathLike):
         raise InputError("--tree-number chooses among the trees of a file: give it with -t.")
@@ -283,6 +294,7 @@ def run_batch(
         fix=fix or {},
         fix_branch_lengths=fix_branch_lengths,
         drop_incomplete=drop_incomplete,
+        mask_misaligned=mask_misaligned,
         outgroup=None if species else outgroup,
         reference=None if select else reference,
         extra_starts=extra_starts,
@@ -298,15 +310,21 @@ def run_batch(
         kind=kind,
         mask_stops=mask_stops,
         partitions=partitions,
+        protein_alignment=protein_alignment,
         **more_reading,
     )
     analysis = Analysis(species, listed, ranking, reading, options, detection, marking)
     if isinstance(inputs, str | os.PathLike) and os.path.realpath(inputs) == os.path.realpath(out):
         raise InputError(f"{os.fspath(out)} holds the genes. Give another folder for the results.")
+    files = [species.source] if species else []
+    if reading.name_table is not None:
+        read_name_table(reading.name_table)  # a fault in it is no gene's
+        files.append(os.fspath(reading.name_table))
     others = Companions(
-        files=(species.source,) if species else (),
+        files=tuple(files),
         tree_folder=tree_folder,
         tree_number=tree_number,
+        protein_folder=_folder(protein_alignment),
     )
     genes = find_genes(inputs, reading, others)
     _check_trees(analysis, genes)
@@ -334,6 +352,7 @@ def run_batch(
                     if progress:
                         message = f"{gene.name}; about {remaining} left" if left else gene.name
                         progress(Progress(message, len(rows), len(genes)))
+            rows = with_common_pattern(analysis, genes, rows)
         finally:
             if rows:
                 every = {gene.name: rows.get(gene.name, {"status": NOT_RUN}) for gene in genes}

@@ -46,6 +46,10 @@ class Store:
                 stems[name] += f"-{zlib.crc32(stem.encode()):08x}"
         self.files = {name: f"genes/{stem}.json" for name, stem in stems.items()}
 
+    def masked_file(self, name: str) -> Path:
+        """Return where a gene's alignment is kept if its misaligned stretches were masked."""
+        return (self.folder / self.files[name]).with_suffix(".masked.fasta")
+
     def saved_row(self, name: str, key: str) -> tuple[Row, str] | None:
         """Return the row and version of a whole result made from this input and these settings."""
         try:
@@ -63,6 +67,12 @@ class Store:
         """Keep a result. The summaries no longer describe the folder, so they go."""
         for summary in SUMMARIES:
             (self.folder / summary).unlink(missing_ok=True)
+        # The old result goes first, so that no crash leaves it beside another run's alignment.
+        if finished.masked or self.masked_file(name).exists():
+            (self.folder / self.files[name]).unlink(missing_ok=True)
+            self.masked_file(name).unlink(missing_ok=True)
+        if finished.masked:
+            write_file(self.masked_file(name), finished.masked, overwrite=True)
         rest = finished.document.removeprefix("{").encode()
         entry = json.dumps({"gene": name, "key": key, "size": len(rest), "row": finished.row})
         line = f'{{"batch": {entry},\n'.encode()
@@ -75,7 +85,8 @@ def opened(folder: PathLike, names: Sequence[str], overwrite: bool) -> Iterator[
     path = Path(folder)
     check_folder(path / "genes")
     if not overwrite and not (path / _OWNED).exists():
-        for taken in (*(path / name for name in SUMMARIES), *path.glob("genes/*.json")):
+        results = (*path.glob("genes/*.json"), *path.glob("genes/*.masked.fasta"))
+        for taken in (*(path / name for name in SUMMARIES), *results):
             refuse_existing(taken)
     write_file(path / _OWNED, "This folder holds a batch of mlphylo.\n", overwrite=True)
     try:

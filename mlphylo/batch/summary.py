@@ -116,6 +116,13 @@ def _findings(batch: Batch) -> list[str]:
                 f"{FUBAR_LEVEL} or more, with no allowance for the number of sites: "
                 f"{listing(genes, 10) or 'none'}."
             )
+    if "masked" in table:
+        genes = [row["gene"] for row in table.rows() if row["masked"]]
+        sentences.append(
+            f"Masked stretches that look misaligned in {counted(len(genes), 'gene')}: "
+            f"{listing(genes, 10) or 'none'}. genes.tsv says which, and each alignment used is "
+            "genes/NAME.masked.fasta."
+        )
     if "best_model" in table:
         wins = Counter(filter(None, table["best_model"])).most_common()
         sentences.append(f"Best models: {listing(f'{name} ({n})' for name, n in wins)}.")

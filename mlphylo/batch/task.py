@@ -3,12 +3,14 @@
 import hashlib
 import json
 import math
+import re
 from dataclasses import asdict, dataclass, field, fields, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
 from mlphylo.analyses.fit import fit_and_test
 from mlphylo.batch.gene_trees import LACKS, Marking, rooted
+from mlphylo.concerns.masking import MASKED
 from mlphylo.data.alignment import Alignment
 from mlphylo.data.editing import MERGED_MARKS, match_tree
 from mlphylo.data.sites import encode
@@ -18,6 +20,7 @@ from mlphylo.errors import InputError, MlphyloError
 from mlphylo.fitting.options import Options
 from mlphylo.fitting.results import NONE, SELECTION, Fit, Result, Verdict
 from mlphylo.fitting.summary import AT_A_BOUND, NO_LIMIT, with_concerns
+from mlphylo.formats.fasta import format_fasta
 from mlphylo.formats.files import decode
 from mlphylo.formats.newick import format_newick
 from mlphylo.formats.reading import ReadingOptions, parse_alignment
@@ -48,8 +51,8 @@ _ALWAYS = (
     "seed",
 )
 _ALWAYS_IN_A_FIT = ("reference", "extra_starts")
-# Partitions show in each gene's content, and the others cannot change a result.
-_NEVER = ("partitions", "threads", "progress")
+# The first three show in each gene's content, and the others cannot change a result.
+_NEVER = ("partitions", "name_table", "protein_alignment", "threads", "progress")
 
 
 class Ranking(NamedTuple):
@@ -115,7 +118,13 @@ class Analysis:
                 content.mask_stops,
             )
             # Release 0.1 ignored exclusions, so only a gene that has some gets a new digest.
-            later = [each for each in (content.excluded, content.codon_positions) if each]
+            later: list[object] = [
+                each for each in (content.excluded, content.codon_positions) if each
+            ]
+            if content.original_names:
+                later.append(list(content.original_names.items()))
+            if content.genes:
+                later.append(repr(content.genes))
             content = json.dumps((*parts, *later)).encode()
         return hashlib.sha256(self.description.encode() + content).hexdigest()
 
@@ -130,15 +139,18 @@ class Analysis:
 
 
 class Finished(NamedTuple):
-    """A gene's row of the table, and its result as JSON if it has one."""
+    """A gene's row of the table, its result as JSON if it has one, and its masked alignment."""
 
     row: Row
     document: str = ""
+    masked: str = ""
 
 
 def _own_tree(analysis: Analysis, alignment: Alignment, tree: Tree | None) -> Tree | None:
     """Root and mark a gene's tree. None leaves the search for one to the analysis."""
     if tree is None:
+        if analysis.marking.foreground is not None and not analysis.marking.adds_marks:
+            raise InputError(f"{alignment.source} has no tree, and so no foreground. Use -t.")
         if not analysis.marking:
             return None
         tree = quick_tree(alignment, analysis.options)
@@ -159,7 +171,7 @@ def _run(analysis: Analysis, alignment: Alignment, own: Tree | None) -> Result:
         return fit_and_rank(
             alignment, tree, models or None, options, criterion=criterion, read_as=read_as
         )
-    if options.reference not in (None, *alignment.names):
+    if options.reference not in (None, *alignment.names, *alignment.original_names.values()):
         note = f"The sites are numbered by {alignment.names[0]}: {options.reference} is absent."
         alignment = replace(alignment, notes=(*alignment.notes, note))
         options = replace(options, reference=None)
@@ -298,6 +310,14 @@ def migrated(analysis: Analysis, gene: GeneData, document: str) -> Finished:
     return Finished(_row(result), format_json(result))
 
 
+def _with_masking(finished: Finished, used: Alignment) -> Finished:
+    """Say which stretches were masked, and add the alignment that is left."""
+    stretches = " ".join(note for note in used.notes if note.startswith(MASKED))
+    names = [re.sub(r"\s", "_", name) for name in used.names]  # FASTA ends a name at a space
+    text = format_fasta(replace(used, names=names))
+    return Finished(finished.row | {"masked": stretches}, finished.document, text)
+
+
 def analyse(analysis: Analysis, gene: GeneData) -> Finished:
     """Read and fit one gene. Whatever goes wrong becomes its status."""
     try:
@@ -313,7 +333,10 @@ def analyse(analysis: Analysis, gene: GeneData) -> Finished:
         row = _row(result)
         if analysis.tree is None:
             row["tree"] = own.source if own else "searched"
-        return Finished(row, format_json(result))
+        finished = Finished(row, format_json(result))
+        if analysis.options.mask_misaligned and first.alignment:
+            return _with_masking(finished, first.alignment)
+        return finished
     except InputError as error:
         return Finished({"status": str(error)})
     except Exception as error:

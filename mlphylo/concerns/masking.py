@@ -13,6 +13,9 @@ from mlphylo.data.sites import encode
 from mlphylo.data.tree import Tree
 from mlphylo.errors import InputError
 
+MASKED = "Masked codons"
+"""How the note of each masked stretch starts."""
+
 
 def mask_stretches(alignment: Alignment, concerns: Iterable[Concern]) -> Alignment:
     """Put NNN in place of the codons that each concern of misalignment names, and note which."""
@@ -25,7 +28,7 @@ def mask_stretches(alignment: Alignment, concerns: Iterable[Concern]) -> Alignme
         stretch = np.ix_(rows, np.array(concern.sites) - 1)
         codons[stretch] = np.where(codons[stretch] == ord("-"), ord("-"), ord("N"))
         notes.append(
-            f"Masked codons {concern.sites[0]} to {concern.sites[-1]} of "
+            f"{MASKED} {concern.sites[0]} to {concern.sites[-1]} of "
             f"{', '.join(concern.sequences)}, which look misaligned."
         )
     sequences = [row.tobytes().decode() for row in codons]

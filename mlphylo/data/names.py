@@ -101,15 +101,28 @@ def _patterns(name: str) -> Iterator[str]:
     yield from ("^([A-Za-z]+)", "^([A-Za-z0-9]+)", "([A-Za-z]+)$")
 
 
+def _tips_found(pattern: str, names: Sequence[str], tips: Collection[str]) -> list[str]:
+    """Return what the pattern finds in each name if all of that is tips, or else nothing."""
+    compiled, plain_tips = re.compile(pattern), set(map(_plain, tips))
+    if not all(_plain(_first_group(compiled, name)) in plain_tips for name in names):
+        return []
+    found = [_first_group(compiled, name) for name in names]
+    return [] if set(found) - set(tips) - set(respellings(set(found), tips)) else found
+
+
+def common_pattern(genes: Sequence[tuple[Sequence[str], Collection[str]]]) -> str:
+    """Return a pattern that gives every name a tip of its own in each gene's tips, or ""."""
+    for pattern in _patterns(max(genes[0][0], key=len)) if genes else ():
+        if all(len(set(_tips_found(pattern, names, tips))) == len(names) for names, tips in genes):
+            return pattern
+    return ""
+
+
 def pattern_advice(names: Sequence[str], tips: Collection[str]) -> str:
     """Return a sentence with a pattern under which every name has its tip, or "" if none does."""
-    known, plain_tips, paralogues = set(tips), set(map(_plain, tips)), ""
+    paralogues = ""
     for pattern in _patterns(max(names, key=len)):
-        compiled = re.compile(pattern)
-        if not all(_plain(_first_group(compiled, name)) in plain_tips for name in names):
-            continue
-        found = [_first_group(compiled, name) for name in names]
-        if set(found) - known - set(respellings(set(found), known)):
+        if not (found := _tips_found(pattern, names, tips)):
             continue
         if shared := shared_tips(names, found):
             paralogues = paralogues or shared

@@ -1,3 +1,5 @@
+from concurrent.futures import ThreadPoolExecutor
+
 import pytest
 
 import mlphylo as ml
@@ -17,3 +19,18 @@ def genes(tmp_path, species):
         gene = ml.simulate("M0", species, n_sites=30 + k, seed=k).alignment
         ml.write_alignment(gene, tmp_path / "genes" / f"g{k}.fasta")
     return tmp_path / "genes"
+
+
+@pytest.fixture
+def run(tmp_path):
+    def call(inputs, tree, models="JC", **options):
+        with ThreadPoolExecutor(1) as executor:
+            out = tmp_path / "out"
+            return ml.run_batch(inputs, tree, models, out=out, executor=executor, **options)
+
+    return call
+
+
+@pytest.fixture
+def two(genes):
+    return [genes / "g0.fasta", genes / "g1.fasta"]

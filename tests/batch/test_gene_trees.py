@@ -1,7 +1,6 @@
 """Each gene gets its own tree, and no other gene's."""
 
 import json
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
 import pytest
@@ -39,21 +38,6 @@ BY_PRODUCTS = [
     *(f"RAxML_{start}.{{}}" for start in ["info", "result", "parsimonyTree", "bipartitions"]),
     "RAxML_result.{}.RUN.0",
 ]
-
-
-@pytest.fixture
-def run(tmp_path):
-    def call(inputs, tree, models="JC", **options):
-        with ThreadPoolExecutor(1) as executor:
-            out = tmp_path / "out"
-            return ml.run_batch(inputs, tree, models, out=out, executor=executor, **options)
-
-    return call
-
-
-@pytest.fixture
-def two(genes):
-    return [genes / "g0.fasta", genes / "g1.fasta"]
 
 
 def folder_of(folder, files):
