@@ -8,6 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import mlphylo as ml
+from mlphylo.batch import task
 from mlphylo.batch.pairing import FolderIndex
 
 ONE, OTHER = "((a,b),(c,d),e);", "((a,c),(b,d),e);"
@@ -150,6 +151,25 @@ def test_each_segment_has_its_own_tree_unless_one_is_given(two, run, write, spec
     assert splits(batch.result("right").fits[0].tree) == splits(OTHER)
     assert run(write(nexus(alignment, [OTHER, OTHER])), None).resumed == 1
     assert splits(run(path, species).result("right").fits[0].tree) == splits(ONE)
+
+
+def test_release_0_1_resumes_where_it_used_the_segments_own_tree(two, run, write, monkeypatch):
+    alignment = ml.read_alignment(two[0])
+    with monkeypatch.context() as as_then:  # no tree in the digest, and no concerns in the row
+        as_then.setattr(task.Analysis, "key", lambda self, gene: self.first_key(gene.content))
+        as_then.setattr(task, "_row", lambda result: {"status": "ok"})
+        run(write(nexus(alignment, [ONE, ONE])), None)
+    path = write(nexus(alignment, [ONE, OTHER]))
+    batch = run(path, None)
+    assert batch.resumed == 1
+    assert splits(batch.result("right").fits[0].tree) == splits(OTHER)
+    assert run(path, None).resumed == 2
+
+
+def test_a_gene_that_gives_the_tree_is_still_a_gene(genes, run):
+    path = genes / "g0.fasta"
+    path.write_text(f"{path.read_text()}{ONE}\n")
+    assert run(genes, path).table.n_rows == 6
 
 
 def test_alignments_in_one_file_are_genes_with_their_trees(two, run, write):
