@@ -212,7 +212,7 @@ def find_genes(inputs: Inputs, reading: ReadingOptions, others: Companions) -> l
     genes = _sources(inputs, reading, others)
     names = [gene.name for gene in genes]
     own = {os.path.realpath(gene.origin) for gene in genes if os.path.isfile(gene.origin)}
-    proteins = others.protein_folder and _protein_index(others.protein_folder, names, own)
+    proteins = _protein_index(others.protein_folder, names, own) if others.protein_folder else None
     if reading.protein_alignment is not None or reading.name_table is not None:
         genes = [replace(gene, content=partial(_parsed, gene, reading, proteins)) for gene in genes]
     if others.tree_folder is not None:

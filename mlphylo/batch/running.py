@@ -118,7 +118,7 @@ def _saved(analysis: Analysis, gene: Source, store: Store) -> tuple[Row, str] | 
     path = store.folder / store.files[gene.name]
     if not os.path.exists(path):
         return None
-    if analysis.options.mask_misaligned and not store.masked_file(gene.name).exists():
+    if analysis.options.mask_misaligned and not store.masked_files(gene.name):
         return None
     try:
         data = gene.load()

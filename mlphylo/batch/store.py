@@ -46,9 +46,13 @@ class Store:
                 stems[name] += f"-{zlib.crc32(stem.encode()):08x}"
         self.files = {name: f"genes/{stem}.json" for name, stem in stems.items()}
 
-    def masked_file(self, name: str) -> Path:
-        """Return where a gene's alignment is kept if its misaligned stretches were masked."""
-        return (self.folder / self.files[name]).with_suffix(".masked.fasta")
+    def _masked_file(self, name: str, suffix: str) -> Path:
+        return (self.folder / self.files[name]).with_suffix(f".masked.{suffix}")
+
+    def masked_files(self, name: str) -> list[Path]:
+        """Return a gene's masked alignment, if one is saved."""
+        paths = (self._masked_file(name, suffix) for suffix in ("fasta", "nex"))
+        return [path for path in paths if os.path.exists(path)]
 
     def saved_row(self, name: str, key: str) -> tuple[Row, str] | None:
         """Return the row and version of a whole result made from this input and these settings."""
@@ -68,11 +72,12 @@ class Store:
         for summary in SUMMARIES:
             (self.folder / summary).unlink(missing_ok=True)
         # The old result goes first, so that no crash leaves it beside another run's alignment.
-        if finished.masked or self.masked_file(name).exists():
-            (self.folder / self.files[name]).unlink(missing_ok=True)
-            self.masked_file(name).unlink(missing_ok=True)
+        if (outdated := self.masked_files(name)) or finished.masked:
+            for path in (self.folder / self.files[name], *outdated):
+                path.unlink(missing_ok=True)
         if finished.masked:
-            write_file(self.masked_file(name), finished.masked, overwrite=True)
+            suffix, text = finished.masked
+            write_file(self._masked_file(name, suffix), text, overwrite=True)
         rest = finished.document.removeprefix("{").encode()
         entry = json.dumps({"gene": name, "key": key, "size": len(rest), "row": finished.row})
         line = f'{{"batch": {entry},\n'.encode()
@@ -85,7 +90,7 @@ def opened(folder: PathLike, names: Sequence[str], overwrite: bool) -> Iterator[
     path = Path(folder)
     check_folder(path / "genes")
     if not overwrite and not (path / _OWNED).exists():
-        results = (*path.glob("genes/*.json"), *path.glob("genes/*.masked.fasta"))
+        results = (*path.glob("genes/*.json"), *path.glob("genes/*.masked.*"))
         for taken in (*(path / name for name in SUMMARIES), *results):
             refuse_existing(taken)
     write_file(path / _OWNED, "This folder holds a batch of mlphylo.\n", overwrite=True)

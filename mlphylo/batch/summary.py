@@ -121,7 +121,7 @@ def _findings(batch: Batch) -> list[str]:
         sentences.append(
             f"Masked stretches that look misaligned in {counted(len(genes), 'gene')}: "
             f"{listing(genes, 10) or 'none'}. genes.tsv says which, and each alignment used is "
-            "genes/NAME.masked.fasta."
+            "saved beside the gene's result."
         )
     if "best_model" in table:
         wins = Counter(filter(None, table["best_model"])).most_common()

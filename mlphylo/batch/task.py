@@ -3,7 +3,6 @@
 import hashlib
 import json
 import math
-import re
 from dataclasses import asdict, dataclass, field, fields, replace
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -20,10 +19,10 @@ from mlphylo.errors import InputError, MlphyloError
 from mlphylo.fitting.options import Options
 from mlphylo.fitting.results import NONE, SELECTION, Fit, Result, Verdict
 from mlphylo.fitting.summary import AT_A_BOUND, NO_LIMIT, with_concerns
-from mlphylo.formats.fasta import format_fasta
 from mlphylo.formats.files import decode
 from mlphylo.formats.newick import format_newick
 from mlphylo.formats.reading import ReadingOptions, parse_alignment
+from mlphylo.formats.writing import format_whole
 from mlphylo.model_choice.candidates import fit_and_rank
 from mlphylo.models.base import Model
 from mlphylo.report.prose import idle_branch_sentences
@@ -139,11 +138,14 @@ class Analysis:
 
 
 class Finished(NamedTuple):
-    """A gene's row of the table, its result as JSON if it has one, and its masked alignment."""
+    """A gene's row of the table, and its result as JSON if it has one.
+
+    `masked` is the suffix and the text of its alignment, if misaligned stretches were masked.
+    """
 
     row: Row
     document: str = ""
-    masked: str = ""
+    masked: tuple[str, str] | None = None
 
 
 def _own_tree(analysis: Analysis, alignment: Alignment, tree: Tree | None) -> Tree | None:
@@ -313,9 +315,7 @@ def migrated(analysis: Analysis, gene: GeneData, document: str) -> Finished:
 def _with_masking(finished: Finished, used: Alignment) -> Finished:
     """Say which stretches were masked, and add the alignment that is left."""
     stretches = " ".join(note for note in used.notes if note.startswith(MASKED))
-    names = [re.sub(r"\s", "_", name) for name in used.names]  # FASTA ends a name at a space
-    text = format_fasta(replace(used, names=names))
-    return Finished(finished.row | {"masked": stretches}, finished.document, text)
+    return Finished(finished.row | {"masked": stretches}, finished.document, format_whole(used))
 
 
 def analyse(analysis: Analysis, gene: GeneData) -> Finished:
