@@ -150,6 +150,8 @@ class MarkedTree:
             return tree
         if tree is None:
             raise ml.InputError("--foreground chooses among a tree's marks: give the tree with -t.")
+        if alignment is not None and any(set(tip) & set("#${") for tip in tree.tip_names):
+            tree = ml.match_tree(tree, alignment)  # a tip's quoted name may hold a mark
         return ml.read_tree(tree, foreground=self.foreground)
 
 

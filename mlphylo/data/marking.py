@@ -56,11 +56,16 @@ def choose_foreground(tree: Tree, mark: str) -> Tree:
         )
         raise InputError(f"{tree.source} has no mark {mark!r} to be the foreground. {remedy}")
     others = [each for each in known if each != wanted]
-    if not others:
-        return tree
-    note = f"The foreground is {wanted}; the branches marked {listing(others)} are background."
-    marks = tuple(each if each == wanted else "" for each in tree.marks)
-    return replace(tree, marks=marks).with_notes([note])
+    notes, kept = [], wanted
+    if others:
+        notes.append(
+            f"The foreground is {wanted}; the branches marked {listing(others)} are background."
+        )
+    if wanted.lower() in ("background", "reference"):  # BUSTED and RELAX would test the rest
+        kept = "Foreground"
+        notes.append(f"The branches marked {wanted} are called {kept} in the results.")
+    marks = tuple(kept if each == wanted else "" for each in tree.marks)
+    return replace(tree, marks=marks).with_notes(notes)
 
 
 def describe_marks(tree: Tree) -> list[str]:
