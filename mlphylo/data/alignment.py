@@ -124,10 +124,12 @@ class Alignment:
             odd = [f"{name} has {length}" for name, length in pairs if length != usual]
             cut_short = len(odd) == 1 and len(self.sequences[-1]) < usual
             remedy = "The file may be truncated; otherwise" if cut_short else "They look unaligned:"
+            threading = " For coding DNA, --protein-alignment can do so from aligned proteins."
             raise InputError(
                 f"{source}: the sequences differ in length. {counted(agreeing, 'sequence')} "
                 f"{'has' if agreeing == 1 else 'have'} {usual} characters, but {listing(odd, 5)}. "
                 f"{remedy} align them, for example with MAFFT, PRANK or MACSE."
+                f"{'' if self.kind == 'protein' else threading}"
             )
 
     def _check_letters(self, kind: Kind, present: set[str]) -> None:

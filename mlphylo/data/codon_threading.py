@@ -129,9 +129,7 @@ def _coding_sequences(
     return coding, notes
 
 
-def _check_proteins(proteins: Alignment) -> None:
-    if all(set(row) <= set("ACGTUN-?") for row in proteins.sequences) and proteins.length > 20:
-        raise InputError(f"{proteins.source} holds DNA, not proteins. Are the two files swapped?")
+def _refuse_frameshifts(proteins: Alignment) -> None:
     for name, row in zip(proteins.names, proteins.sequences, strict=True):
         if "!" in row:
             raise InputError(
@@ -144,7 +142,7 @@ def thread_codons(
     names: Sequence[str], sequences: Sequence[str], source: str, proteins: Alignment
 ) -> tuple[list[str], list[str]]:
     """Return the aligned DNA of each protein, under the proteins' genetic code, and notes."""
-    _check_proteins(proteins)
+    _refuse_frameshifts(proteins)
     coding, notes = _coding_sequences(names, sequences, source, proteins)
     rows, noted = [], defaultdict(list)
     for name, dna, protein in zip(proteins.names, coding, proteins.sequences, strict=True):

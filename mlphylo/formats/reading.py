@@ -21,6 +21,9 @@ from mlphylo.formats.partitions import parse_partitions
 from mlphylo.formats.recognition import parse_records, parse_trees
 from mlphylo.formats.records import Records, check_size
 
+_ENOUGH_TO_TELL = 40
+"""No proteins of this many residues are spelled with the letters of DNA alone."""
+
 
 @dataclass(frozen=True, kw_only=True)
 class ReadingOptions:
@@ -69,7 +72,12 @@ def _in_bases(gene: Gene) -> Gene:
 
 
 def _threaded(coding: Records, source: str, path: PathLike, code: int | str) -> Records:
-    proteins = read_alignment(path, code=code, kind="protein")
+    name = os.fspath(path)
+    records = parse_records(read_text(path), name)
+    letters = "".join(records.sequences).upper()
+    if len(letters) >= _ENOUGH_TO_TELL and set(letters) <= set("ACGTUN-?"):
+        raise InputError(f"{name} holds DNA, not proteins. Is it swapped with {source}?")
+    proteins = _alignment(records, name, ReadingOptions(code=code, kind="protein"))
     rows, notes = thread_codons(coding.names, coding.sequences, source, proteins)
     return Records(
         list(proteins.names),

@@ -49,7 +49,7 @@ def test_output_is_replaced_only_when_asked(command, files, tmp_path):
         (["ATGAAA"] * 3, TREE, ["--ancestors"], ["add --out"]),
         (["ATGAAAC"] * 3, TREE, [], ["7, is not a multiple of 3"]),
         (["ATGAAA", "ATG", "ATGAAA"], TREE, [], ["b has 3", "align"]),
-        (["ATGAAA"] * 3, "(a,b,C);", [], ["lacks: c", "'C' for 'c'"]),
+        (["ATGAAA"] * 3, "(a,b,c1);", [], ["lacks: c", "'c1' for 'c'"]),
         (["ATGAAA"] * 3, TREE, ["-m", "Q7"], ["no model 'Q7'"]),
         (["ATGAAA"] * 3, TREE, ["--code", "7"], ["no genetic code"]),
         (["ATGAAA"] * 3, TREE, ["--fix", "kappa"], ["a name and a number"]),

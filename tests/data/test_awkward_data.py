@@ -89,9 +89,9 @@ def test_extra_tips_are_pruned_with_their_lengths_summed():
 
 def test_names_are_never_matched_by_order_or_by_likeness():
     alignment = ml.Alignment(["Homo_sapiens", "Pan", "Mus"], ["AC", "AG", "TG"])
-    message = "lacks: Homo_sapiens, Mus. Only in the tree: homo sapiens, Rat.*'homo sapiens' for"
+    message = "lacks: Homo_sapiens, Mus. Only in the tree: Homo_sapien, Rat.*'Homo_sapien' for"
     with pytest.raises(ml.InputError, match=message):
-        ml.fit(alignment, ml.read_tree("('homo sapiens',Pan,Rat);"), "JC")
+        ml.fit(alignment, ml.read_tree("(Homo_sapien,Pan,Rat);"), "JC")
     with pytest.raises(ml.InputError, match="Only in the tree: 1, 2, 3"):
         ml.fit(alignment, ml.read_tree("(1,2,3);"), "JC")
 

@@ -46,7 +46,7 @@ def test_marking_by_names():
     assert marks(ml.mark_branches(tree, ["a", "c"])) == {"a+b+c": "1"}
     assert set(marks(ml.mark_branches(tree, ["b", "a"], clade=True))) == {"a", "b", "a+b"}
     assert set(marks(ml.mark_branches(tree, ["d", "e"], clade=True))) == {"d", "e", "a+b+c"}
-    for tips, message in ((["a", "e"], "top of"), (["A"], "'a' for 'A'"), ([], "at least one")):
+    for tips, message in ((["a", "e"], "top of"), (["a1"], "'a' for 'a1'"), ([], "at least one")):
         with pytest.raises(ml.InputError, match=message):
             ml.mark_branches(tree, tips)
 
