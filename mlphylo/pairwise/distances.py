@@ -45,6 +45,7 @@ class Distances:
             where they apply "rate", "dn", "ds", their variances, "omega" and "kappa".
         covariances: (pair, pair), if asked for.
         concerns: Saturated pairs. Each concern's message is also among the `warnings`.
+        original_names: If a pattern or a table gave the `names`, those in the alignment's file.
     """
 
     names: tuple[str, ...]
@@ -54,6 +55,7 @@ class Distances:
     warnings: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()
     concerns: tuple[Concern, ...] = ()
+    original_names: tuple[str, ...] = ()
 
     def matrix(self, column: str) -> FloatArray:
         """Return a column of `pairs` as a symmetric matrix, with 0 on the diagonal."""
@@ -187,6 +189,7 @@ def distances(
     warnings = [concern.message for concern in concerns]
     if (shared == 0).any():
         warnings.insert(0, _undefined(sites.names, shared == 0, "share no site"))
+    renamed = alignment.original_names
     return Distances(
         names=sites.names,
         method=f"ml {built.name}" if built else method,
@@ -195,4 +198,5 @@ def distances(
         warnings=tuple(warnings),
         notes=tuple(notes),
         concerns=concerns,
+        original_names=tuple(renamed.get(name, name) for name in sites.names) if renamed else (),
     )

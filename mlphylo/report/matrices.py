@@ -46,6 +46,8 @@ def _distances_json(found: Distances) -> str:
         "notes": found.notes,
         "concerns": [asdict(concern) for concern in found.concerns],
     }
+    if found.original_names:
+        head["original_names"] = found.original_names
     plural = {"distance": "distances", "variance": "variances", "rate": "rates"}
     parts = [json.dumps(head)[:-1]]
     parts += [

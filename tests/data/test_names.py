@@ -1,3 +1,4 @@
+import json
 import re
 import shlex
 from dataclasses import replace
@@ -172,3 +173,10 @@ def test_the_test_command_tests_the_foreground_alone(command, write):
     assert status == 0, err
     branches = ml.load_result(write(out, "result.json")).fits[0].branches
     assert branches["branch"][branches["mark"] != ""].tolist() == ["human"]
+
+
+def test_distances_keep_both_names(command, write):
+    names = [f"{name}|1" for name in SPECIES]
+    arguments = "--name-pattern", "^([^|]+)", "--method", "p", "--json"
+    saved = json.loads(command("distance", write(fasta(names)), *arguments)[1])
+    assert (saved["names"], saved["original_names"]) == (SPECIES, names)
