@@ -13,13 +13,20 @@ from mlphylo.cli.main import app
 
 FLAGS = {name: flags_of(command) for name, command in get_command(app).commands.items()}
 STOP = ">a\nATGTGAAAACCC\n>b\nATGTGGAAGCCC\n>c\nATGTGGAAACCT\n"
+CONTROL = """seqfile = gene
+treefile = tree
+seqtype = 1
+CodonFreq = 2
+model = 2
+NSsites = 2
+"""
 FAULTS = {
-    "a stop": (STOP, "(a,b,c);"),
-    "a strange letter": (STOP.replace("TGA", "TGE"), "(a,b,c);"),
-    "names with genes": (STOP.replace("TGA", "TGG").replace(">a", ">a|1"), "(a,b,c);"),
-    "other names": (STOP.replace("TGA", "TGG"), "(a,b,x);"),
-    "no marks": (STOP.replace("TGA", "TGG"), "(a,b,c);"),
-    "two marks": (STOP.replace("TGA", "TGG"), "(a #1,b #2,c);"),
+    "a stop": (STOP, "(a:1,b:1,c:1);"),
+    "a strange letter": (STOP.replace("TGA", "TGE"), "(a:1,b:1,c:1);"),
+    "names with genes": (STOP.replace("TGA", "TGG").replace(">a", ">a|1"), "(a:1,b:1,c:1);"),
+    "other names": (STOP.replace("TGA", "TGG"), "(a:1,b:1,x:1);"),
+    "no marks": (STOP.replace("TGA", "TGG"), "(a:1,b:1,c:1);"),
+    "two marks": (STOP.replace("TGA", "TGG"), "(a #1:1,b #2:1,c:1);"),
 }
 ARGUMENTS = {
     "fit": "gene -t tree -m branch-site",
@@ -64,9 +71,10 @@ def test_a_command_advises_only_its_own_flags(name, fault, command, write, tmp_p
     monkeypatch.chdir(tmp_path)
     write(FAULTS[fault][0], "gene")
     write(FAULTS[fault][1], "tree")
-    write("seqfile = gene\ntreefile = tree\nseqtype = 1\nmodel = 2\nNSsites = 2\n", "control")
+    write(CONTROL, "control")
     status, out, err = command(name, *ARGUMENTS[name].split())
     assert status == 2, err
+    assert "control has" not in err  # the fault itself was reached
     assert flags_in(out + err) <= FLAGS[name], err
 
 
