@@ -67,14 +67,12 @@ def _cut(alignment: Alignment, name: str) -> Alignment:
 
 
 def _of_alignment(alignment: Alignment) -> list[Source]:
+    """A charset that cannot be used is a gene too, so that its row says why."""
+    lengths = {gene.name: sum(map(len, gene.ranges)) for gene in alignment.genes}
+    lengths |= dict.fromkeys(alignment.gene_faults, 0)
     return [
-        Source(
-            gene.name,
-            f"gene {gene.name}",
-            len(alignment.names) * sum(map(len, gene.ranges)),
-            partial(_cut, alignment, gene.name),
-        )
-        for gene in alignment.genes
+        Source(name, f"gene {name}", len(alignment.names) * length, partial(_cut, alignment, name))
+        for name, length in lengths.items()
     ]
 
 
@@ -147,7 +145,7 @@ def _of_parts(path: Path, parts: list[str]) -> list[Source]:
 
 def _sources(inputs: Inputs, reading: ReadingOptions, others: Companions) -> list[Source]:
     if isinstance(inputs, Alignment):
-        if not inputs.genes or reading != ReadingOptions():
+        if not (inputs.genes or inputs.gene_faults) or reading != ReadingOptions():
             raise InputError(
                 f"Give the options of reading {inputs.source}, such as partitions and code, to "
                 "read_alignment(), not to run_batch(). It must have its genes marked."
@@ -160,8 +158,10 @@ def _sources(inputs: Inputs, reading: ReadingOptions, others: Companions) -> lis
             given = listed
         elif reading.partitions is None and len(parts := split_alignments(text, name)) > 1:
             return _of_parts(given[0], parts)
-        elif not others.protein_folder and (whole := parse_alignment(text, name, reading)).genes:
-            return _of_alignment(whole)
+        elif not others.protein_folder:
+            marked = _of_alignment(parse_alignment(text, name, reading))
+            if marked:
+                return marked
     if reading.partitions is not None:
         raise InputError("--partitions splits one alignment into genes: give a single file.")
     paths = [

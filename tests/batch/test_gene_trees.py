@@ -182,3 +182,17 @@ def test_alignments_in_one_file_are_genes_with_their_trees(two, run, write):
     assert list(batch.table["gene"]) == ["sets_1", "sets_2"]
     assert list(batch.table["n_sites"]) == [90, 93]
     assert list(batch.table["tree"]) == ["searched", "searched"]
+
+
+def test_a_charset_that_cannot_be_used_gets_a_row(tmp_path):
+    gene = ml.simulate("M0", ml.read_tree("(a:0.2,b:0.2,c:0.2);"), n_sites=20, seed=1).alignment
+    rows = "\n".join(map(" ".join, zip(gene.names, gene.sequences, strict=True)))
+    path = tmp_path / "both.nex"
+    path.write_text(
+        f"#NEXUS\nbegin data; dimensions ntax=3 nchar=60; format datatype=dna;\nmatrix\n{rows}\n;"
+        "end;\nbegin sets; charset good = 1-30; charset bad = 31-900; end;\n"
+    )
+    table = ml.run_batch(path, "(a,b,c);", "M0", out=tmp_path / "scan", workers=1).table
+    assert list(table["gene"]) == ["good", "bad"]
+    assert table["status"][0] == "ok"
+    assert "columns 31 to 900" in table["status"][1]
