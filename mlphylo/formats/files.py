@@ -3,12 +3,15 @@
 import codecs
 import gzip
 import io
+import logging
 import os
 import secrets
 import zlib
 from pathlib import Path
 
 from mlphylo.errors import InputError
+
+_log = logging.getLogger(__name__)
 
 PathLike = str | os.PathLike[str]
 
@@ -72,6 +75,11 @@ def decode(content: bytes, name: str) -> str:
             text = content.decode("cp1252")  # Latin-1, with Windows' punctuation in its gaps
         except UnicodeDecodeError:
             text = content.decode("latin-1")
+        _log.warning(
+            "%s is not UTF-8, so it was read as Western European text. If a name looks wrong, "
+            "save the file as UTF-8.",
+            name,
+        )
     if "\0" in text or any(chr(code) in text[:4000] for code in range(1, 7)):
         raise InputError(f"{name} is a binary file, not text. Export the data as plain text.")
     for old, new in {"\r\n": "\n", "\r": "\n", **_INVISIBLE}.items():

@@ -194,3 +194,10 @@ def test_the_limits_hold_for_formats_without_a_header(write, monkeypatch):
     monkeypatch.setattr(files, "MAX_BYTES", 10)
     with pytest.raises(ml.InputError, match="holds more than"):
         ml.read_alignment(path)
+
+
+def test_a_guessed_encoding_is_said(tmp_path, caplog):
+    path = tmp_path / "cyrillic.fa"
+    path.write_bytes(">мышь\nACGT\n>b\nACGA\n".encode("cp1251"))
+    ml.read_alignment(path)
+    assert "save the file as UTF-8" in caplog.text
