@@ -7,6 +7,7 @@ With --patient it runs to the end.
 
 import argparse
 import shutil
+import sys
 import tempfile
 from pathlib import Path
 from typing import NamedTuple
@@ -23,6 +24,9 @@ class Job(NamedTuple):
     target: float
     tree: str = "bglobin.nwk"
 
+
+# Debian's launcher joins its arguments into one, so it would only show a menu.
+HYPHY = shutil.which("/usr/lib/hyphy/bin/hyphy-avx") or "hyphy"
 
 JOBS = {
     "BUSTED": Job("busted --srv No", "--method busted --no-srv", 15),
@@ -52,11 +56,13 @@ def compare(name: str, job: Job, patient: bool) -> None:
         if "Compiling" in ours.notes:
             ours = measure(command, folder)
         mark = (folder / "data.nwk").read_text().partition("{")[2].partition("}")[0]
-        theirs = ["hyphy", "CPU=1", *job.theirs.format(mark=mark).split()]
+        theirs = [HYPHY, "CPU=1", *job.theirs.format(mark=mark).split()]
         theirs += ["--alignment", "data.fasta", "--tree", "data.nwk"]
         limit = 1.1 * job.target * ours.cpu_seconds
         try:
             seconds, bound = measure(theirs, folder, None if patient else limit).cpu_seconds, ""
+            if not any(path.stat().st_size for path in folder.glob("data.fasta.*.json")):
+                sys.exit(f"{' '.join(theirs)} wrote no result.")
         except OutOfTime:
             seconds, bound = limit, "over "
     ratio = seconds / ours.cpu_seconds
