@@ -8,6 +8,7 @@ from .batch.summary import Batch as Batch
 from .batch.summary import format_batch as format_batch
 from .codeml.job import CodemlJob as CodemlJob
 from .codeml.job import read_codeml as read_codeml
+from .codeml.job import read_codeml_jobs as read_codeml_jobs
 from .data.alignment import Alignment as Alignment
 from .data.alignment import Gene as Gene
 from .data.concern import Concern as Concern

@@ -1,7 +1,9 @@
 """The control file of PAML's codeml."""
 
 import math
+import os
 import re
+from pathlib import Path
 
 from mlphylo.errors import InputError
 
@@ -44,6 +46,13 @@ class ControlFile:
         self._unused.pop(name.lower(), None)
         self.known[name.lower()] = name
         return self._lines.get(name.lower(), (0, "", ""))[2]
+
+    def path(self, name: str) -> Path:
+        """Return the file of an option: beside the control file, or else in the working folder."""
+        if not (value := self.text(name)):
+            raise self.refuse(name, "name the file")
+        places = [Path(self.source).parent / value, Path(value)]
+        return next((place for place in places if os.path.exists(place)), places[0])
 
     def numbers(self, name: str, default: float | None = 0) -> list[float]:
         """Return an option's numbers. With a `default` of None, it must be given."""

@@ -56,7 +56,7 @@ def test_options_become_models(control, lines, models, fix):
     [
         *(
             "clock = 1",
-            "runmode = -2",
+            "runmode = 2",
             "NSsites = 0 5",
             "CodonFreq = 7",
             "aaDist = -2",
