@@ -27,6 +27,7 @@ def fit_models(
     *,
     fix: Mapping[str, float] | None = None,
     fix_branch_lengths: bool = False,
+    proportional_branch_lengths: bool = False,
     drop_incomplete: bool = False,
     mask_misaligned: bool = False,
     outgroup: Sequence[str] | str | None = None,
@@ -43,6 +44,7 @@ def fit_models(
     options = Options(
         fix=fix or {},
         fix_branch_lengths=fix_branch_lengths,
+        proportional_branch_lengths=proportional_branch_lengths,
         drop_incomplete=drop_incomplete,
         mask_misaligned=mask_misaligned,
         outgroup=outgroup,
@@ -64,7 +66,7 @@ def fit_and_test(
     if tree is None:
         for each in listed:  # a fault in the input should not wait for the search
             encode(alignment, each.reading, drop_incomplete=options.drop_incomplete)
-        if options.fix_branch_lengths or any(each.needs_marks for each in listed):
+        if options.uses_given_lengths or any(each.needs_marks for each in listed):
             raise InputError("Fixed lengths and branch models need a tree: give one with -t.")
         tree = quick_tree(alignment, options)
     problem = Problem(alignment, tree, options)
@@ -84,6 +86,7 @@ def fit(
     *,
     fix: Mapping[str, float] | None = None,
     fix_branch_lengths: bool = False,
+    proportional_branch_lengths: bool = False,
     drop_incomplete: bool = False,
     mask_misaligned: bool = False,
     outgroup: Sequence[str] | str | None = None,
@@ -101,6 +104,7 @@ def fit(
         model: A name such as "B2", or the outcome of `model()`.
         fix: Parameters to hold at given values.
         fix_branch_lengths: Keep the tree's lengths. Otherwise they are ignored, and estimated.
+        proportional_branch_lengths: Keep their proportions, and estimate one scale for them all.
         drop_incomplete: Leave out every site with a gap or an ambiguity.
         mask_misaligned: First put NNN in place of the stretches of codons that look misaligned.
         outgroup: Tips to root on, for a model in which the root matters.
@@ -116,6 +120,7 @@ def fit(
         [model],
         fix=fix,
         fix_branch_lengths=fix_branch_lengths,
+        proportional_branch_lengths=proportional_branch_lengths,
         drop_incomplete=drop_incomplete,
         mask_misaligned=mask_misaligned,
         outgroup=outgroup,

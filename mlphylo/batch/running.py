@@ -41,6 +41,7 @@ from mlphylo.data.marking import describe_marks
 from mlphylo.data.tree import Tree
 from mlphylo.errors import InputError, MlphyloError, counted
 from mlphylo.fitting.options import Options
+from mlphylo.fitting.problem import check_clock
 from mlphylo.fitting.results import Listener, Progress
 from mlphylo.formats.files import PathLike, read_text, write_file
 from mlphylo.formats.name_table import read_name_table
@@ -195,7 +196,8 @@ def _check_trees(analysis: Analysis, genes: list[Source]) -> None:
                 raise InputError(
                     f"{model.name} needs a tree with marked branches: see --mark-stem."
                 )
-            if not model.reversible and not has_root:
+            check_clock(model, analysis.options)
+            if (model.clock or not model.reversible) and not has_root:
                 raise InputError(f"{model.name} needs a rooted tree. Root it with --outgroup NAME.")
         if detection:
             detection.require_marks(has_marks)
@@ -237,6 +239,7 @@ def run_batch(
     foreground: str | None = None,
     fix: Mapping[str, float] | None = None,
     fix_branch_lengths: bool = False,
+    proportional_branch_lengths: bool = False,
     drop_incomplete: bool = False,
     mask_misaligned: bool = False,
     outgroup: Sequence[str] | str | None = None,
@@ -293,6 +296,7 @@ def run_batch(
     options = Options(
         fix=fix or {},
         fix_branch_lengths=fix_branch_lengths,
+        proportional_branch_lengths=proportional_branch_lengths,
         drop_incomplete=drop_incomplete,
         mask_misaligned=mask_misaligned,
         outgroup=None if species else outgroup,

@@ -28,6 +28,7 @@ def codeml(
             "mask_misaligned",
             "fix",
             "fix_branch_lengths",
+            "proportional_branch_lengths",
             "reference",
         ),
     ],

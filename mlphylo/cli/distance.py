@@ -36,7 +36,14 @@ def distance(
     model: o.OneModel = None,
     search: Annotated[
         Search,
-        Without("outgroup", "mask_misaligned", "fix_branch_lengths", "reference", "extra_starts"),
+        Without(
+            "outgroup",
+            "mask_misaligned",
+            "fix_branch_lengths",
+            "proportional_branch_lengths",
+            "reference",
+            "extra_starts",
+        ),
     ],
     time: Time = None,
     covariances: Covariances = False,

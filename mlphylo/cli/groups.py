@@ -261,6 +261,9 @@ class Search:
     fix_branch_lengths: Annotated[
         bool, o.option(o.MODEL, "Keep the tree's lengths.", "--fix-branch-lengths")
     ] = False
+    proportional_branch_lengths: Annotated[
+        bool, o.option(o.MODEL, "Only scale the tree's lengths.", "--proportional-branch-lengths")
+    ] = False
     extra_starts: Annotated[
         int,
         o.option(o.SEARCH, "Random starts beyond the model's own.", "--extra-starts", metavar="N"),

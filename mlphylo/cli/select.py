@@ -38,7 +38,7 @@ def select(
     gamma_classes: GammaClasses = None,
     read_as: o.ReadAs = None,
     model_options: Annotated[ModelOptions, Without("frequencies", "distance")],
-    search: Annotated[Search, Without("reference", "extra_starts")],
+    search: Annotated[Search, Without("proportional_branch_lengths", "reference", "extra_starts")],
     criterion: o.Criterion = "BIC",
     cross_validate: CrossValidate = False,
     prottest: ProtTest = None,

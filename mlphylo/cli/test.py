@@ -12,7 +12,7 @@ def test(
     data: Input,
     tree: MarkedTree,
     methods: Methods,
-    search: Annotated[Search, Without("fix", "fix_branch_lengths")],
+    search: Annotated[Search, Without("fix", "fix_branch_lengths", "proportional_branch_lengths")],
     destination: Destination,
 ) -> None:
     """Is this gene under positive selection? Or run HyPhy's tests by name.

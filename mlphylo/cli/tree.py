@@ -37,7 +37,14 @@ def tree(
     bootstrap: Bootstrap = 0,
     patience: Patience = 15,
     search: Annotated[
-        Search, Without("mask_misaligned", "fix_branch_lengths", "reference", "extra_starts")
+        Search,
+        Without(
+            "mask_misaligned",
+            "fix_branch_lengths",
+            "proportional_branch_lengths",
+            "reference",
+            "extra_starts",
+        ),
     ],
     destination: Destination,
 ) -> None:

@@ -74,7 +74,10 @@ def uncertainty(
             *(f"length[{peak.tree.branch_name(b)}]" for b in range(len(peak.tree.lengths))),
         ]
         rows = {}
-        for k in surface.coordinates.free.tolist():
+        estimated = surface.coordinates.free.tolist()
+        if surface.setup.tie:
+            estimated = [*estimated[: len(free)], *range(len(names), len(labels))]
+        for k in estimated:
             bounded = labels[k] in fit.at_bounds or natural[k] == 0
             flag = "" if errors[k] > 0 else "at a bound" if bounded else "not identifiable"
             rows[labels[k]] = {"estimate": natural[k], "standard_error": errors[k], "flag": flag}

@@ -119,6 +119,10 @@ class Coordinates:
             by_x[self.shares] = 2 * self._rest * own / total * (slopes - mean)
         return by_x
 
+    def length_information(self, x: FloatArray, roots: FloatArray) -> FloatArray:
+        """Return the information in each coordinate, given its square root for each length."""
+        return self.pull(x, np.append(np.zeros(len(self.names)), roots)) ** 2
+
     def x_of(self, natural: FloatArray) -> FloatArray:
         """Return the coordinates of a natural vector, moved just inside the lower bounds."""
         values = np.clip(natural[self.free], self.lower, self.upper)

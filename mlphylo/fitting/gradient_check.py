@@ -45,6 +45,8 @@ def check_gradient(
         ]
     ) / (2 * STEP)
     labels = [*surface.split(start)[0], *(f"length[{name}]" for name in setup.tree.branch_names)]
+    if setup.tie:
+        labels = [*coordinates.names, *(parameter.name for parameter in setup.tie.parameters)]
     names = np.array(labels)[coordinates.free]
     rounding = 1e-14 * abs(value) / STEP
     wrong = ~np.isclose(traced, numerical, rtol=1e-5, atol=rounding)

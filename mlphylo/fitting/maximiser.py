@@ -88,7 +88,7 @@ class Maximiser:
     def _search_surface(self, model: Model, fixed: Mapping[str, float], threads: int) -> Surface:
         setup = self.problem.setup(model)
         lengths = held_lengths(setup, self.options.fix_branch_lengths)
-        if not is_episodic(setup) or not np.isnan(lengths).all():
+        if setup.tie or not is_episodic(setup) or not np.isnan(lengths).all():
             return self.surface(model, fixed, threads)
         check_fixed(model.parameters(setup.context), fixed, model.name)
         return TemperedSurface(self.problem, setup, fixed, lengths, threads)
@@ -119,6 +119,8 @@ class Maximiser:
         setup = replace(setup, tree=other.tree, context=replace(setup.context, tree=other.tree))
         tree = other.tree.with_lengths(other.tree.lengths / stretches(setup, other.estimates))
         stretch = stretches(self.problem.setup(model), estimates)
+        if self.problem.setup(model).tie:  # its search has no unit of its own
+            return Start(estimates, self._lengths_from(model, other.tree))
         return Start(estimates, self._lengths_from(model, tree) * stretch)
 
     def _lengths_from(self, model: Model, tree: Tree) -> FloatArray:
@@ -205,9 +207,8 @@ class Maximiser:
         key = anchor, model.by_branch, model.new_background
         if key not in self._tables:
             lengths = self._lengths_from(model, anchor.peak.tree)
-            placements = (
-                [lengths] if self.options.fix_branch_lengths else roots(setup.tree, lengths)
-            )
+            root_is_free = not (self.options.fix_branch_lengths or setup.tie)
+            placements = roots(setup.tree, lengths) if root_is_free else [lengths]
             self._tables[key] = [anchor.tables(self.problem, model, each) for each in placements]
         random = self._random(model)
         proposals = model.starts(base.estimates if base else {}, setup.context, random)
@@ -222,6 +223,11 @@ class Maximiser:
             for index, start in enumerate(starts):
                 if lies_within(surface, start, base.model, self.problem.setup(base.model).context):
                     starts[index] = known._replace(guide=start.guide, on_table=start.on_table)
+        if setup.tie:
+            # A table lets a marked branch change alone, so its curvature and ranks do not hold.
+            starts = [Start(start.estimates, start.lengths) for start in starts]
+            if model.by_branch:
+                starts += self.own_starts(model, base)[: len(proposals)]
         return starts + random_starts(surface, self.options.extra_starts, random)
 
     def _search(self, model: Model, fixed: Mapping[str, float]) -> Peak:

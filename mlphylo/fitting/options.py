@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
+from mlphylo.errors import InputError
 from mlphylo.fitting.counts import check_counts, check_seed
 from mlphylo.fitting.results import Listener, Progress
 
@@ -13,6 +14,7 @@ class Options:
 
     fix: Mapping[str, float] = field(default_factory=dict)
     fix_branch_lengths: bool = False
+    proportional_branch_lengths: bool = False
     drop_incomplete: bool = False
     mask_misaligned: bool = False
     outgroup: Sequence[str] | str | None = None
@@ -25,7 +27,17 @@ class Options:
     def __post_init__(self) -> None:
         check_counts(extra_starts=self.extra_starts)
         check_seed(self.seed)
+        if self.fix_branch_lengths and self.proportional_branch_lengths:
+            raise InputError(
+                "--fix-branch-lengths keeps the tree's lengths, and --proportional-branch-lengths "
+                "scales them. Give one of the two."
+            )
         object.__setattr__(self, "fix", dict(self.fix))  # the caller may go on to change its own
+
+    @property
+    def uses_given_lengths(self) -> bool:
+        """Whether the tree's own lengths matter."""
+        return self.fix_branch_lengths or self.proportional_branch_lengths
 
     def tell(self, step: Progress) -> None:
         """Pass a step to `progress`, if there is one."""

@@ -21,6 +21,7 @@ from mlphylo.errors import InputError, MlphyloError, listing
 from mlphylo.fitting.counts import check_seed
 from mlphylo.fitting.options import DEFAULTS, Options
 from mlphylo.fitting.parsimony import parsimony_lengths
+from mlphylo.fitting.ties import Clock, Proportional, Tie
 from mlphylo.likelihood.engine import Engine, engine_bytes, patterns_per_block
 from mlphylo.likelihood.memory import require_memory
 from mlphylo.likelihood.plan import Patterns, build_plan, find_patterns
@@ -47,6 +48,7 @@ class Setup:
     patterns: Patterns
     tree: Tree
     context: Context
+    tie: Tie | None = None
 
 
 class Problem:
@@ -118,20 +120,35 @@ class Problem:
 
     def _shaped_tree(self, model: Model) -> Tree:
         tree = self.tree if model.uses_marks else without_marks(self.tree)
-        if not model.reversible and not tree.is_rooted:
+        needs_root = model.clock or not model.reversible
+        if needs_root and not tree.is_rooted:
             raise InputError(
                 f"{model.name} depends on where the root is, but {tree.source} is unrooted: its "
                 f"top node has {len(tree.children[-1])} branches. Root it with --outgroup NAME."
             )
-        return unroot(tree) if model.reversible and not self._keep_root else tree
+        return tree if needs_root or self._keep_root else unroot(tree)
+
+    def _tie(self, model: Model, tree: Tree) -> Tie | None:
+        if model.clock:
+            return Clock(tree)
+        if not self.options.proportional_branch_lengths:
+            return None
+        lengths = checked_lengths(tree, "scale the lengths", "in any one unit")
+        if not lengths.any():
+            raise InputError(
+                f"{tree.source}: every branch has length 0, so there is nothing to scale. Give "
+                "other lengths, or leave out --proportional-branch-lengths."
+            )
+        return Proportional(lengths)
 
     def setup(self, model: Model) -> Setup:
         """Prepare the data and the tree for a model."""
 
         def prepare() -> Setup:
+            check_clock(model, self.options)
             sites = self.sites(model)
             tree = self._once(
-                (model.uses_marks, model.reversible), lambda: self._shaped_tree(model)
+                (model.uses_marks, model.reversible, model.clock), lambda: self._shaped_tree(model)
             )
             context = model.context(sites, tree)
             groups = site_groups(model, sites, self.options.seed)
@@ -141,7 +158,7 @@ class Problem:
             )
             if sites.genes and not context.genes:
                 sites = self._once((sites, "as one gene"), lambda: _as_one_gene(sites))
-            return Setup(model, sites, patterns, tree, context)
+            return Setup(model, sites, patterns, tree, context, self._tie(model, tree))
 
         return self._once(model, prepare)
 
@@ -241,14 +258,26 @@ def generator(seed: int) -> np.random.Generator:
     return np.random.default_rng(seed)
 
 
-def checked_lengths(tree: Tree, purpose: str) -> FloatArray:
+def check_clock(model: Model, options: Options) -> None:
+    """Refuse a clock together with lengths that come from the tree."""
+    if model.clock and options.uses_given_lengths:
+        flag = "fix" if options.fix_branch_lengths else "proportional"
+        raise InputError(
+            f"{model.name} estimates the ages of the nodes, so it cannot take the tree's lengths. "
+            f"Leave out +clock or --{flag}-branch-lengths."
+        )
+
+
+def checked_lengths(
+    tree: Tree, purpose: str, unit: str = "in substitutions per site"
+) -> FloatArray:
     """Return the tree's own lengths, all of which must be usable."""
     for branch in np.flatnonzero(~((tree.lengths >= 0) & (tree.lengths <= 1e6)))[:1].tolist():
         length = tree.lengths[branch]
         has = "no length" if np.isnan(length) else f"the length {length:g}"
         raise InputError(
             f"{tree.source}: the branch to {tree.branch_name(branch)} has {has}. To {purpose}, "
-            "give every branch its length in substitutions per site."
+            f"give every branch its length {unit}."
         )
     return tree.lengths
 

@@ -67,6 +67,7 @@ class Fit:
     statistics: Mapping[str, float]
     fixed: tuple[str, ...]
     fixed_branch_lengths: bool
+    proportional_branch_lengths: bool = False
     at_bounds: tuple[str, ...]
     gradient: float
     starts: tuple[float, ...]

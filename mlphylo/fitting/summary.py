@@ -202,6 +202,7 @@ def summarise(maximiser: Maximiser, peak: Peak, *, with_sites: bool = True) -> F
         statistics=description.statistics,
         fixed=tuple(name for name in peak.estimates if name in peak.fixed),
         fixed_branch_lengths=problem.options.fix_branch_lengths,
+        proportional_branch_lengths=problem.options.proportional_branch_lengths,
         at_bounds=tuple(bounds),
         gradient=peak.slope,
         starts=peak.starts,
@@ -250,6 +251,7 @@ def resume(fit: Fit, *, threads: int = 1) -> tuple[Maximiser, Peak]:
         )
     options = Options(
         fix_branch_lengths=fit.fixed_branch_lengths,
+        proportional_branch_lengths=fit.proportional_branch_lengths,
         drop_incomplete=fit.data.drop_incomplete,
         reference=fit.data.reference,
         seed=fit.seed,

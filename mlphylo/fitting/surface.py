@@ -8,6 +8,7 @@ from mlphylo.arrays import FloatArray
 from mlphylo.errors import InputError
 from mlphylo.fitting.coordinates import Coordinates
 from mlphylo.fitting.problem import Problem, Setup
+from mlphylo.fitting.ties import TiedCoordinates
 from mlphylo.likelihood.process import DIFFERENTIABLE, Process, parts_and_shares
 from mlphylo.models.base import Estimates, Values, untraced
 from mlphylo.models.checks import check_own_model
@@ -34,7 +35,11 @@ class Surface:
     ) -> None:
         self.setup, self._problem = setup, problem
         parameters = setup.model.parameters(setup.context)
-        self.coordinates = Coordinates(parameters, fixed, held_lengths)
+        self.coordinates = (
+            TiedCoordinates(parameters, fixed, setup.tie)
+            if setup.tie and np.isnan(held_lengths).any()
+            else Coordinates(parameters, fixed, held_lengths)
+        )
         self._defaults = {parameter.name: parameter.start for parameter in parameters}
         self._positions = {name: position for position, name in enumerate(self._defaults)}
         self._count = len(parameters)
@@ -138,7 +143,7 @@ class Surface:
             slopes = np.append(source.tape.pull(probes, source), np.zeros(len(lengths)))
             total += self.coordinates.pull(x, slopes) ** 2 / PROBES
         by_length = np.sqrt(exposure.sum(axis=0)) / (lengths + tiny)
-        total += self.coordinates.pull(x, np.append(np.zeros(self._count), by_length)) ** 2
+        total += self.coordinates.length_information(x, by_length)
         shares = self.coordinates.shares
         total[shares] = self.coordinates.group_sums(total[shares] * (1 - x[shares] ** 2))
         total[shares] /= self.coordinates.group_sums((1 - x[shares] ** 2) ** 2) + tiny

@@ -138,7 +138,7 @@ def parse_tree(text: str, start: int, source: str) -> tuple[Tree, int]:
         raise _fault(text, end, source, problem if open_nodes else "this is not a Newick tree")
     notes = marks.settle(node, source)
     if dated:
-        notes.append(f"Ignored the fossil calibrations (@) in {source}: no model has a clock.")
+        notes.append(f"Ignored the fossil calibrations (@) in {source}: no model uses dates.")
     tree = from_nodes(node, source=source, notes=notes)
     return declared_unrooted(tree) if unrooted else tree, end
 

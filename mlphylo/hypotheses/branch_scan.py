@@ -28,6 +28,7 @@ def scan_branches(
     frequencies: str = "F3x4",
     fix: Mapping[str, float] | None = None,
     fix_branch_lengths: bool = False,
+    proportional_branch_lengths: bool = False,
     drop_incomplete: bool = False,
     mask_misaligned: bool = False,
     reference: str | None = None,
@@ -43,6 +44,7 @@ def scan_branches(
     options = Options(
         fix=fix or {},
         fix_branch_lengths=fix_branch_lengths,
+        proportional_branch_lengths=proportional_branch_lengths,
         drop_incomplete=drop_incomplete,
         mask_misaligned=mask_misaligned,
         reference=reference,

@@ -13,7 +13,7 @@ from mlphylo.errors import InputError, MlphyloError
 from mlphylo.fitting.results import BETTER_FIT, SELECTION, Fit, LikelihoodRatioTest
 from mlphylo.fitting.settled_models import instance
 from mlphylo.hypotheses.identifiability import idle_parameters
-from mlphylo.models.base import Nesting
+from mlphylo.models.base import Model, Nesting
 
 ROUNDING = 1e-4
 """Two maxima this close are the same, as far as the optimiser can tell."""
@@ -40,6 +40,12 @@ _OTHER_TREE = (
     "The alternative's tree has branches that the null's lacks, which may be all that it gains by. "
     "To test for positive selection, fit both on one tree."
 )
+_TIED = (
+    "With a clock or proportional lengths, a branch cannot take the length that its changes call "
+    "for, and a class of high ω can make up for that. To test for positive selection, fit both "
+    "with free branch lengths."
+)
+_CLOCK = Nesting(customary=True, claim="the rate of evolution differs among lineages")
 ABOVE_ONE = 1.001
 """An ω below this is 1, as far as the optimiser can tell."""
 
@@ -63,6 +69,30 @@ def _clades(tree: Tree) -> set[frozenset[str]]:
     return {frozenset(tree.tips_below(node)) for node in range(len(tree.lengths))}
 
 
+def _lengths(fit: Fit) -> str:
+    """Say how a fit came by its branch lengths."""
+    if fit.fixed_branch_lengths:
+        return "fixed"
+    if fit.proportional_branch_lengths:
+        return "proportional"
+    return "clock" if fit.settings.get("clock") else "free"
+
+
+def _lengths_nest(null: Fit, alternative: Fit) -> bool:
+    """Tell whether the alternative can take any branch lengths that the null can."""
+    own, wider = _lengths(null), _lengths(alternative)
+    if wider in ("free", "clock"):
+        return wider in ("free", own)
+    lengths = transfer_lengths(null.tree, alternative.tree)
+    if wider == "proportional" and lengths.any():
+        lengths = lengths * alternative.tree_length / lengths.sum()
+    return own in ("fixed", wider) and np.allclose(lengths, alternative.tree.lengths)
+
+
+def _without_clock(model: Model) -> Model:
+    return replace(model, clock=False) if model.clock else model
+
+
 def check_comparable(null: Fit, alternative: Fit) -> None:
     """Refuse two fits whose data or trees rule out a test."""
     if null.data.fingerprint != alternative.data.fingerprint:
@@ -79,7 +109,8 @@ def check_comparable(null: Fit, alternative: Fit) -> None:
             f"{null.model} and {alternative.model} were fitted on different trees, so neither "
             "contains the other. Fit both on one tree."
         )
-    if not null.specification.reversible and not _clades(null.tree) <= _clades(alternative.tree):
+    root_matters = not null.specification.reversible or _lengths(alternative) == "clock"
+    if root_matters and null.tree.is_rooted and not _clades(null.tree) <= _clades(alternative.tree):
         raise InputError(
             f"{null.model} and {alternative.model} were fitted with different roots, and the root "
             "matters under these models, so neither contains the other. Root both alike."
@@ -112,10 +143,14 @@ def _for_constraints(
     """Withdraw a test's claim if the fits differ in more than it is about."""
     if len(set(null.tree.splits())) < len(set(alternative.tree.splits())):
         advice = _OTHER_TREE
-    elif _held(null, alternative) != expected or (
-        null.fixed_branch_lengths != alternative.fixed_branch_lengths
-    ):
+    elif _held(null, alternative) != expected or _lengths(null) != _lengths(alternative):
         advice = _MORE_CONSTRAINTS
+    elif (
+        nesting.omega
+        and _lengths(null) in ("clock", "proportional")
+        and (alternative.specification.by_branch or alternative.specification.uses_marks)
+    ):
+        return replace(nesting, claim="", omega="", advice=_TIED)
     else:
         return nesting
     return Nesting(regular=nesting.regular, advice=advice if nesting.omega else "")
@@ -130,11 +165,9 @@ def nesting_of(null: Fit, alternative: Fit) -> Nesting | None:
         for name in alternative.fixed
     ):
         return None
-    if alternative.fixed_branch_lengths:
-        lengths = transfer_lengths(null.tree, alternative.tree)
-        if not null.fixed_branch_lengths or not np.allclose(lengths, alternative.tree.lengths):
-            return None
-    small, large = null.specification, alternative.specification
+    if not _lengths_nest(null, alternative):
+        return None
+    small, large = _without_clock(null.specification), _without_clock(alternative.specification)
     if (
         small.uses_marks
         and large.uses_marks
@@ -147,6 +180,9 @@ def nesting_of(null: Fit, alternative: Fit) -> Nesting | None:
         return None
     if small == large:
         held = _held(null, alternative)
+        same_splits = set(null.tree.splits()) == set(alternative.tree.splits())
+        if not held and same_splits and _lengths(null) == "clock":
+            return _CLOCK
         if held and (nesting := large.nesting_when_held(held)):
             return _for_constraints(replace(nesting, customary=False), null, alternative, held)
         return Nesting(boundary=len(held) == 1 and _is_bound(null, *held))
@@ -165,7 +201,7 @@ def nesting_of(null: Fit, alternative: Fit) -> Nesting | None:
 
 def _places_the_root(null: Fit, alternative: Fit) -> bool:
     merged_in_null = alternative.tree.is_rooted and not null.tree.is_rooted
-    return merged_in_null and not alternative.fixed_branch_lengths
+    return merged_in_null and _lengths(alternative) == "free"
 
 
 def _idled(null: Fit, alternative: Fit) -> int:

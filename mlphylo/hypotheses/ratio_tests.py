@@ -53,7 +53,11 @@ def _statistic(null: Fit, alternative: Fit, seed: int) -> float:
             Problem(
                 alignment,
                 fit.tree,
-                Options(fix_branch_lengths=fit.fixed_branch_lengths, seed=fit.seed),
+                Options(
+                    fix_branch_lengths=fit.fixed_branch_lengths,
+                    proportional_branch_lengths=fit.proportional_branch_lengths,
+                    seed=fit.seed,
+                ),
             )
         )
         for fit in (null, alternative)

@@ -13,7 +13,7 @@ from mlphylo.data.sites import Sites
 from mlphylo.data.tree import Tree
 from mlphylo.errors import InputError, listing
 from mlphylo.likelihood.process import DIFFERENTIABLE, Process
-from mlphylo.models.settings import is_built_in, settings_of
+from mlphylo.models.settings import SAVED_IF_SET, is_built_in, settings_of
 from mlphylo.models.tracing import Numbers, plain
 
 Estimates = dict[str, float]
@@ -195,6 +195,7 @@ class Model(ABC):
         uses_marks: It reads the marks on the tree's branches.
         by_branch: Its rates differ among branches.
         finer_marks: The test of one marking against another that splits its classes, if any.
+        clock: All tips are equally far from the root. The search sees to that, not the model.
     """
 
     family: ClassVar[str]
@@ -205,6 +206,8 @@ class Model(ABC):
     citation: ClassVar[str] = ""
     finer_marks: ClassVar[Nesting | None] = None
 
+    clock: bool = field(default=False, kw_only=True, metadata=SAVED_IF_SET)
+
     def __init_subclass__(cls) -> None:
         # A user's model must not pass for the built-in one that it extends.
         if "family" not in vars(cls) and not is_built_in(cls):
@@ -213,7 +216,12 @@ class Model(ABC):
     @property
     def name(self) -> str:
         """The name that results carry."""
-        return self.family
+        return self.family + self.clock_suffix
+
+    @property
+    def clock_suffix(self) -> str:
+        """The part of the name that tells of a clock."""
+        return "+clock" if self.clock else ""
 
     @property
     def needs_marks(self) -> bool:

@@ -71,6 +71,7 @@ _SWITCHES: dict[str, dict[str, Any]] = {
     "mh": {"multiple_hits": True},
     "e": {"error_class": True},
     "genes": {"per_gene": PER_GENE},
+    "clock": {"clock": True},
 }
 
 
@@ -138,6 +139,7 @@ def _parse(name: str) -> Model:
                 "FO",
                 "EQ",
                 "genes",
+                "clock",
                 "SRV",
                 "MH",
                 "E",
@@ -204,7 +206,9 @@ def model_list(models: Models, /, **options: Any) -> list[Model]:
 
 def from_settings(settings: Mapping[str, Any]) -> Model:
     """Undo `Model.settings`."""
-    options = {key: tuple(v) if isinstance(v, list) else v for key, v in settings.items()}
+    options: dict[str, Any] = {
+        key: tuple(v) if isinstance(v, list) else v for key, v in settings.items()
+    }
     name = options.pop("family")
     if USER_CODE in options:
         raise InputError(

@@ -52,7 +52,7 @@ class OneMatrixModel(Model):
 
     @property
     def name(self) -> str:
-        return self.family + self.rate_suffix
+        return self.family + self.rate_suffix + self.clock_suffix
 
     def context(self, sites: Sites, tree: Tree) -> Context:
         return Context(

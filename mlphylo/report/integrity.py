@@ -92,7 +92,7 @@ _PRESENTATION = {
 }
 _FIT = {
     **dict.fromkeys(("model", "tree"), _NAME),
-    **dict.fromkeys(("converged", "fixed_branch_lengths"), _SWITCH),
+    **dict.fromkeys(("converged", "fixed_branch_lengths", "proportional_branch_lengths"), _SWITCH),
     **{name: [_TEXT] for name in ("fixed", "at_bounds", "warnings", "notes")},
     **dict.fromkeys(("n_parameters", "evaluations"), _whole(0)),
     "log_likelihood": _LOG_LIKELIHOOD,
@@ -142,7 +142,7 @@ _CHOICES = {
     "distance": _Kind("a name or a list", lambda value: isinstance(value, str | list)),
 }
 _OPTIONAL = {"concerns", "p_value_corrected", "if_significant", "claim", "advice"}
-_OPTIONAL |= {"presentation", "state_counts", "masked"}
+_OPTIONAL |= {"presentation", "state_counts", "masked", "proportional_branch_lengths"}
 
 _TEXT_COLUMNS = "class branch mark flag reference_residue optimal sequence parameter node state"
 _CHANCE_COLUMNS = "proportion probability support beb_positive neb_positive weight"

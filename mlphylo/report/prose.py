@@ -124,7 +124,11 @@ def _method_sentences(result: Result) -> Iterator[str]:
         yield f"The genetic code was NCBI's number {first.data.code}."
     treatment = "left out, with their sites" if first.data.drop_incomplete else "missing data"
     lengths = "held at the tree's values" if first.fixed_branch_lengths else "estimated"
+    if first.proportional_branch_lengths:
+        lengths = "proportional to the tree's, with one estimated scale"
     yield f"Gaps and ambiguities were {treatment}, and branch lengths were {lengths}."
+    if any(fit.settings.get("clock") for fit in fits):
+        yield "Under +clock, all tips were equally far from the root."
     if first.data.masked:
         yield "Any stretch of codons that looked misaligned was first masked as missing data."
     held = {f"{symbol(n)} = {fit.parameters[n]:g}": None for fit in fits for n in fit.fixed}

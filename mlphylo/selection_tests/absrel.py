@@ -164,7 +164,7 @@ def absrel(maximiser: Maximiser) -> Result:
     The fits are the baseline, with one ω on each branch, and the full model.
     """
     problem, options = maximiser.problem, maximiser.options
-    if options.fix or options.fix_branch_lengths:
+    if options.fix or options.uses_given_lengths:
         raise InputError("aBSREL estimates every parameter and branch length. Fix none of them.")
     tree = problem.setup(BASELINE).tree
     tested = _tested_branches(problem.tree, tree)

@@ -79,7 +79,7 @@ class Detection:
 
     def check(self, options: Options) -> None:
         """Refuse the options that only the fit of a model can obey."""
-        if options.fix or options.fix_branch_lengths:
+        if options.fix or options.uses_given_lengths:
             raise InputError(
                 "These tests estimate everything. To hold values, name a model, as in -m BUSTED."
             )

@@ -162,6 +162,8 @@ def search_tree(
     built = catalogue.model(model or ("LG+G" if alignment.kind == "protein" else "GTR+G"))
     if built.by_branch:
         raise InputError(f"{built.name} depends on given branches, so it cannot search. Use M0.")
+    if built.clock:
+        raise InputError(f"{built.name} cannot search. Search without +clock, then fit that tree.")
     tell = options.tell
     if not built.reversible:
         if bootstrap:

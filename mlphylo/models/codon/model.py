@@ -140,7 +140,7 @@ class CodonModel(Model):
             parts.append(self.rate_variation.name)
         if self.multiple_hits:
             parts.append("MH")
-        return "+".join(parts)
+        return "+".join(parts) + self.clock_suffix
 
     @property
     def mutation_part(self) -> Mutation:

@@ -62,7 +62,7 @@ class NucleotideModel(OneMatrixModel):
 
     @property
     def name(self) -> str:
-        return self.scheme + self.rate_suffix
+        return self.scheme + self.rate_suffix + self.clock_suffix
 
     @property
     def observes(self) -> bool:

@@ -42,7 +42,7 @@ class ProteinModel(OneMatrixModel):
 
     @property
     def name(self) -> str:
-        return self.matrix + self.rate_suffix + ("+F" if self.observed else "")
+        return self.matrix + self.rate_suffix + ("+F" if self.observed else "") + self.clock_suffix
 
     @cached_property
     def _table(self) -> tuple[FloatArray, FloatArray]:
@@ -70,7 +70,7 @@ class ProteinModel(OneMatrixModel):
         return replace(shown, citation=credit.replace(" (", " ").replace(")", ""))
 
     def kinship(self) -> tuple[Hashable, Hashable]:
-        return self.rate_suffix, (self.matrix, self.numbers)
+        return self.rate_suffix + self.clock_suffix, (self.matrix, self.numbers)
 
     def contains_matrix(self, null: Model) -> bool:
         # Observed frequencies are not maximum-likelihood estimates, so +F contains nothing.

@@ -132,6 +132,7 @@ class SellaHirsh(GroupedModel):
                 "+FO" if self.estimate_frequencies else "",
                 "+EQ" if self.equilibrium_root else "",
                 "+genes" if self.per_gene else "",
+                self.clock_suffix,
             ]
         )
 
