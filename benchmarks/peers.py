@@ -17,6 +17,7 @@ _SITE_MODELS = {"M0": 0, "M1a": 1, "M2a": 2, "M7": 7, "M8": 8}
 def _codeml_once(
     folder: Path, model: str, code: int, method: int, cpu_limit: float | None = None
 ) -> tuple[Run, float]:
+    model, _, frequencies = model.partition("+")
     classes = int(model[1:]) if model[0] == "A" else 10
     options = {
         "seqfile": "data.phy",
@@ -24,7 +25,7 @@ def _codeml_once(
         "outfile": "mlc",
         "noisy": 0,
         "seqtype": 1,
-        "CodonFreq": 2,
+        "CodonFreq": {"": 2, "FMutSel": 7}[frequencies],
         "icode": code - 1,
         "cleandata": 1,
         "method": method,

@@ -73,6 +73,7 @@ JOBS = {
     ),
     "A1-yeast": _codeml(inputs.yeast_codons, "A1", 1, 200),
     "sites-HIV": _codeml(inputs.hiv, "M0,M1a,M2a,M7,M8", 1, 35, quick=True),
+    "FMutSel-HIV": _codeml(inputs.hiv, "M0+FMutSel,M7+FMutSel,M8+FMutSel", 1, 20),
     "M8-cytb26": _codeml(inputs.cytb26, "M8", 2, 120),
     "select-yeast": Job(
         "IQ-TREE", inputs.yeast_protein, peers.iqtree_selection, _SELECT, 50, slow=True

@@ -122,6 +122,8 @@ class Nesting:
         ceiling: A parameter of the null, and the value beyond which the larger model cannot follow.
         mixture: The null distribution as (weight, degrees of freedom) of χ², if it is not plain χ².
         claim_below_one: A parameter, and the claim to make instead if its estimate is below 1.
+        exact: The larger model can reach the null's maximum. It cannot if each of the two reads
+            its frequencies off the data in its own way.
     """
 
     boundary: bool = False
@@ -133,6 +135,7 @@ class Nesting:
     ceiling: tuple[str, float] | None = None
     mixture: tuple[tuple[float, int], ...] = ()
     claim_below_one: tuple[str, str] | None = None
+    exact: bool = True
 
 
 @dataclass(frozen=True)

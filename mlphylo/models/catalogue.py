@@ -14,6 +14,7 @@ from mlphylo.models.base import Model
 from mlphylo.models.chemistry import DISTANCES
 from mlphylo.models.codon.adaptive import AdaptiveBranchSite
 from mlphylo.models.codon.branch_models import Branch, BranchSite, CladeC, FreeRatio
+from mlphylo.models.codon.discrete_branch_models import BranchSiteB, CladeD
 from mlphylo.models.codon.episodic import Busted, Episodic, Relax
 from mlphylo.models.codon.muse_gaut import MuseGaut
 from mlphylo.models.codon.mutation import FREQUENCIES
@@ -36,6 +37,7 @@ _CODON_MODELS: list[Model] = [
     *(OmegaClasses(alias="M0"), NearlyNeutral(), PositiveSelection(), OmegaClasses(3, alias="M3")),
     *(Beta("M7"), Beta("M8"), Beta("M8a"), PositiveSelection(relaxed=True)),
     *(Branch(), FreeRatio(), BranchSite(), BranchSite(null=True), CladeC()),
+    *(BranchSiteB(), CladeD(), CladeD(2)),
     OmegaClasses(alias="MG94", mutation=MuseGaut()),
     *(Busted(), Busted(null=True), Relax(), Relax(null=True)),
 ]
@@ -101,6 +103,9 @@ def _suffix(built: Model, suffix: str) -> dict[str, Any] | None:
         options = {"rate_variation": word}
     elif word in MUTATIONS:
         options = {"mutation": word}
+    elif word == "fo" and (mutation := getattr(built, "mutation", None)):
+        if (estimated := f"{mutation.name}+FO".lower()) in MUTATIONS:
+            options = {"mutation": estimated}
     elif match := re.fullmatch(r"([gs])([0-9]{0,6})", word):
         options = {
             "gamma_classes" if match[1] == "g" else "sensitivity_classes": int(match[2] or 4) or -1

@@ -15,11 +15,17 @@ from mlphylo.formats.reading import read_alignment
 from mlphylo.models.chemistry import DISTANCES, PAIRS, PROPERTIES
 from mlphylo.models.codon.muse_gaut import MuseGaut
 from mlphylo.models.codon.mutation import Mutation
+from mlphylo.models.codon.mutation_selection import F1x4MG, F3x4MG, FMutSel, FMutSel0
 from mlphylo.models.free_rates import SynonymousRates
 from mlphylo.models.protein.sella_hirsh import PER_GENE
 from mlphylo.models.rate_variation import GammaRates, RateVariation
 
-MUTATIONS: dict[str, Mutation] = {each.name.lower(): each for each in (MuseGaut(),)}
+_CODEML_MUTATIONS = [
+    kind(estimated) for kind in (F1x4MG, F3x4MG, FMutSel0, FMutSel) for estimated in (False, True)
+]
+MUTATIONS: dict[str, Mutation] = {
+    each.name.lower(): each for each in (MuseGaut(), *_CODEML_MUTATIONS)
+}
 
 
 def rate_variation_named(name: str) -> RateVariation | None:

@@ -31,19 +31,17 @@ from mlphylo.models.codon.site_models import (
     PositiveSelection,
 )
 
-_USE_THE_BRANCH_SITE_TEST = (
+USE_THE_BRANCH_SITE_TEST = (
     "Relaxed constraint has the same effect. For positive selection on the marked branches, "
     "compare branch-site-null with branch-site."
 )
 BRANCHES_DIFFER = Nesting(
-    customary=True, claim="ω differs among branches", advice=_USE_THE_BRANCH_SITE_TEST
+    customary=True, claim="ω differs among branches", advice=USE_THE_BRANCH_SITE_TEST
 )
-_CLADES_DIFFER = replace(
-    BRANCHES_DIFFER, claim="selection on some sites differs between the clades"
-)
+CLADES_DIFFER = replace(BRANCHES_DIFFER, claim="selection on some sites differs between the clades")
 _SITES_CHANGE = Nesting(
     claim="some sites are less constrained on the marked branches",
-    advice=_USE_THE_BRANCH_SITE_TEST,
+    advice=USE_THE_BRANCH_SITE_TEST,
 )
 _BRANCH_SITE_TEST = Nesting(
     boundary=True,
@@ -58,6 +56,17 @@ def kinds_of(marks: tuple[str, ...]) -> tuple[list[str], IntArray]:
     """Return the distinct marks, with the background first, and each branch's place among them."""
     names = sorted(set(marks), key=lambda mark: (len(mark), mark))
     return names, np.array([names.index(mark) for mark in marks])
+
+
+def check_one_foreground(model: str, tree: Tree) -> None:
+    """Refuse a tree with several marks."""
+    marks = kinds_of(tree.marks)[0]
+    if len(marks) > 1 and (len(marks) > 2 or marks[0]):
+        raise InputError(
+            f"{model} takes one foreground and an unmarked background, but {tree.source} "
+            f"has the marks {listing(filter(None, marks))}. Keep one of them, or choose it "
+            "with --foreground MARK."
+        )
 
 
 @dataclass(frozen=True)
@@ -175,13 +184,7 @@ class BranchSite(MarkedModel):
         return "branch-site-null" if self.null else "branch-site"
 
     def context(self, sites: Sites, tree: Tree) -> Context:
-        marks = kinds_of(tree.marks)[0]
-        if len(marks) > 1 and (len(marks) > 2 or marks[0]):
-            raise InputError(
-                f"{self.name} takes one foreground and an unmarked background, but {tree.source} "
-                f"has the marks {listing(filter(None, marks))}. Keep one of them, or choose it "
-                "with --foreground MARK."
-            )
+        check_one_foreground(self.name, tree)
         return super().context(sites, tree)
 
     def selection_parameters(self, context: Context) -> list[Parameter]:
@@ -266,8 +269,8 @@ class CladeC(MarkedModel):
 
     def selection_nesting(self, null: CodonModel) -> Nesting | None:
         if self.builds_on(null, "M1a"):
-            return Nesting(regular=False, advice=_USE_THE_BRANCH_SITE_TEST)
-        return _CLADES_DIFFER if self.builds_on(null, "M2a-rel") else None
+            return Nesting(regular=False, advice=USE_THE_BRANCH_SITE_TEST)
+        return CLADES_DIFFER if self.builds_on(null, "M2a-rel") else None
 
     def adopt_selection(
         self, other: CodonModel, estimates: Estimates, context: Context

@@ -172,6 +172,8 @@ class CodonModel(Model):
             return None
         if null.parts == self.parts:
             return self.selection_nesting(null)
+        if self.mutation and null == replace(self, mutation=null.mutation):
+            return self.mutation_part.nesting(null.mutation_part)
         own, other = self.rate_variation, null.rate_variation
         if null != replace(self, rate_variation=other, multiple_hits=null.multiple_hits):
             return None
@@ -261,7 +263,10 @@ class CodonModel(Model):
             estimates = self.rate_variation.at_one_rate() | estimates
         if self.multiple_hits:
             estimates = {"delta": 0.0, "psi": 0.0} | estimates
-        if isinstance(other, CodonModel) and self.with_parts(other) != self:
+        if not isinstance(other, CodonModel):
+            return estimates
+        estimates = estimates | self.mutation_part.adopt(other.mutation_part, estimates, context)
+        if self.with_parts(other) != self:
             return estimates | self.adopt_selection(other, estimates, context)
         return estimates
 
@@ -354,6 +359,7 @@ class CodonModel(Model):
         else:
             table, means = self._part_table(classes, omegas, context), {}
         statistics = {} if unbounded.all() else {"dn_ds": overall}
+        statistics |= self.mutation_part.statistics(estimates, context)
         if self.rate_variation:
             statistics |= self.rate_variation.statistics(estimates)
         return Description(

@@ -9,7 +9,7 @@ import numpy as np
 from mlphylo.arrays import FloatArray, IntArray
 from mlphylo.data.sites import Sites
 from mlphylo.data.tree import Tree
-from mlphylo.models.base import Context, Parameter, Values, observed_frequencies
+from mlphylo.models.base import Context, Estimates, Nesting, Parameter, Values, observed_frequencies
 from mlphylo.models.codon.changes import Changes, codon_bases
 from mlphylo.models.tracing import Numbers
 
@@ -64,6 +64,18 @@ class Mutation(ABC):
     def equilibrium(self, values: Values, context: Context) -> Numbers:
         """Return the frequencies of the codons, if they depend on the parameters."""
         return context.frequencies
+
+    def statistics(self, estimates: Estimates, context: Context) -> dict[str, float]:
+        """Derive what users want from the estimates."""
+        return {}
+
+    def nesting(self, null: "Mutation") -> Nesting | None:
+        """Say how `null` is a special case of these rates, if it is."""
+        return None
+
+    def adopt(self, other: "Mutation", estimates: Estimates, context: Context) -> Estimates:
+        """Translate those estimates of other rates that have another meaning or name here."""
+        return {}
 
 
 @dataclass(frozen=True)
