@@ -163,7 +163,8 @@ class FMutSel(TargetBase):
         listed = [KAPPA, *_shares(_base_names(), bases, "bases")]
         if self.estimated:
             names, group = self.groups(context)
-            listed += _shares(names, np.bincount(group, context.frequencies), "frequencies")
+            observed = np.bincount(group, context.frequencies).astype(float)
+            listed += _shares(names, observed, "frequencies")
         return listed
 
     def bases(self, values: Values, context: Context) -> Numbers:

@@ -78,7 +78,8 @@ def test_a_nested_models_estimates_carry_over(small, null, name):
     np.testing.assert_allclose(*np.broadcast_arrays(*means))
 
 
-def test_clade_d_reaches_codemls_maximum(shared):
+@pytest.mark.parametrize(("name", "codeml"), [("clade-D", -752.7865), ("branch-site-B", -752.5312)])
+def test_codemls_maximum_is_reached(shared, name, codeml):
     cases = shared.parent / "cases" / "codeml"
     data = ml.read_alignment(cases / "a.phy"), ml.read_tree(cases / "m.nwk")
-    assert ml.fit(*data, "clade-D", threads=1).log_likelihood > -752.787
+    assert ml.fit(*data, name, threads=1).log_likelihood > codeml - 1e-3
