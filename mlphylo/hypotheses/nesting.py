@@ -232,7 +232,7 @@ def meaning(alternative: Fit, nesting: Nesting | None) -> dict[str, Any]:
 def assess(null: Fit, alternative: Fit, nesting: Nesting) -> LikelihoodRatioTest:
     """Test two fits as they are."""
     gain = alternative.log_likelihood - null.log_likelihood
-    if gain < -10 * ROUNDING:
+    if nesting.exact and gain < -10 * ROUNDING:
         raise MlphyloError(
             f"{alternative.model} stays {-gain:.3g} below {null.model} even when started from its "
             "maximum, so it does not contain it. Compare the two by AIC."

@@ -1,11 +1,13 @@
 """F1x4MG, F3x4MG, FMutSel0 and FMutSel, against their definitions and codeml."""
 
 import itertools
+from dataclasses import replace
 
 import numpy as np
 import pytest
 
 import mlphylo as ml
+from mlphylo.hypotheses.nesting import assess, nesting_of
 from tests.definition import Codons, with_diagonal
 
 SCHEMES = ["F1x4MG", "F3x4MG", "FMutSel0", "FMutSel"]
@@ -77,6 +79,13 @@ def test_selection_on_codon_usage_is_no_positive_selection(small, suffix):
     (test,) = result.tests
     assert (test.df, test.if_significant) == (40, "better fit")
     assert "synonymous codons" in test.claim
+
+
+def test_observed_frequencies_may_leave_the_larger_model_lower(fits):
+    null = fits["M0+FMutSel0"]
+    lower = replace(fits["M0+FMutSel"], log_likelihood=null.log_likelihood - 1)
+    test = assess(null, lower, nesting_of(null, lower))
+    assert (test.statistic, test.p_value) == (0, 1)
 
 
 @pytest.mark.parametrize("name", NAMES)
