@@ -9,6 +9,7 @@ from .batch.summary import format_batch as format_batch
 from .codeml.job import CodemlJob as CodemlJob
 from .codeml.job import read_codeml as read_codeml
 from .codeml.job import read_codeml_jobs as read_codeml_jobs
+from .codeml.stand_in import run_as_codeml as run_as_codeml
 from .data.alignment import Alignment as Alignment
 from .data.alignment import Gene as Gene
 from .data.concern import Concern as Concern
