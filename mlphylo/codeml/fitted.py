@@ -8,14 +8,13 @@ import numpy as np
 
 from mlphylo.arrays import FloatArray
 from mlphylo.codeml.numbering import numbered
-from mlphylo.data.editing import match_tree
+from mlphylo.codeml.score_errors import score_errors
 from mlphylo.data.alphabet import AMINO_ACIDS
+from mlphylo.data.editing import match_tree
 from mlphylo.data.genetic_code import CODONS, genetic_code
 from mlphylo.data.tree import Tree
-from mlphylo.estimates.information import Information
 from mlphylo.fitting.results import Fit
 from mlphylo.fitting.summary import resume
-from mlphylo.likelihood.threads import single_blas_thread
 from mlphylo.models.base import Values
 from mlphylo.models.codon.model import CodonModel
 
@@ -79,7 +78,9 @@ class Fitted:
         held = [self.fit.parameters[name] for name in self.fit.fixed if "omega" in name]
         return held[-1] if held else None
 
-    def classes(self, estimates: Mapping[str, float] | None = None) -> tuple[FloatArray, FloatArray]:
+    def classes(
+        self, estimates: Mapping[str, float] | None = None
+    ) -> tuple[FloatArray, FloatArray]:
         """Return the proportions (class), and ω (kind of branch, class)."""
         values, context = dict(estimates or self.peak.estimates), self.setup.context
         weights = self.codon_model.selection(Values.of(values), context).weights
@@ -178,14 +179,10 @@ class Fitted:
 
     def standard_errors(self) -> FloatArray:
         """Return the error of each of `parameters`, or codeml's −1 where there is none."""
+
+        def listed(estimates: Mapping[str, float], lengths: FloatArray) -> list[float]:
+            return [*self._times(lengths), *self._substitution(estimates)]
+
         surface = self.maximiser.surface(self.peak.model, self.peak.fixed)
-        names = surface.coordinates.names
-
-        def listed(natural: FloatArray) -> FloatArray:
-            estimates = dict(zip(names, natural.tolist(), strict=False))
-            return np.array([*self._times(natural[len(names) :]), *self._substitution(estimates)])
-
-        with single_blas_thread:
-            natural = surface.natural(self.peak.estimates, self.peak.tree.lengths)
-            errors = np.sqrt(Information(surface, natural).variances(listed))
-        return np.where(errors > 0, errors, -1.0)
+        natural = surface.natural(self.peak.estimates, self.peak.tree.lengths)
+        return np.nan_to_num(score_errors(surface, natural, listed), nan=-1.0)

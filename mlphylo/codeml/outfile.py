@@ -64,7 +64,7 @@ def codon_heading(
     fits: Sequence[Fitted] = (),
 ) -> list[str]:
     """Name the model and the sequences. `fits` has one fit of each model, and none for pairs."""
-    held = "".join(
+    held = "\n".join(
         f" {name} = {value:.3f} fixed" for name, value in fixed.items() if value is not None
     )
     lines = [
@@ -99,9 +99,10 @@ def protein_heading(sites: Sites, source: str, fitted: Fitted) -> list[str]:
     if settings["matrix"] == "Poisson":
         name = "EqualInput" if settings["observed"] else "Poisson"
     else:
-        name = f"{'Empirical_F' if settings['observed'] else 'Empirical'} ({settings['matrix']})"
+        name = "Empirical_F" if settings["observed"] else "Empirical"
     gamma = f"dGamma (ncatG={settings['gamma_classes']}) " if settings["gamma_classes"] else ""
-    lines = [_title(sites, source), f"Model: {name}, {gamma}{_size(sites)}", ""]
+    table = "" if settings["matrix"] == "Poisson" else f" ({settings['matrix']}) "
+    lines = [_title(sites, source), f"Model: {name}, {gamma}{table}{_size(sites)}", ""]
     if (sites.codes < sites.n_states).all():
         counts = fitted.setup.patterns.counts
         lines.append(f"ln Lmax (unconstrained) = {counts @ np.log(counts / counts.sum()):.6f}")
@@ -164,6 +165,8 @@ def _codon_details(fitted: Fitted) -> list[str]:
         lines += [f"b = {values['b']:9.5f}", f"a = {values['a']:9.5f}"]
     elif fitted.fixed_omega is None:
         lines += [f"omega (dN/dS) = {fitted.branch_ratios()[0]:8.5f}"]
+    else:
+        return lines
     return lines if fitted.branch_model and fitted.site_model else lines + _branch_table(fitted)
 
 

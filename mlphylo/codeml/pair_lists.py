@@ -8,6 +8,7 @@ import numpy as np
 from mlphylo.arrays import FloatArray
 from mlphylo.codeml.site_lists import columns
 from mlphylo.data.table import Table
+from mlphylo.models.codon.model import MAX_OMEGA
 
 MAX_RATIO = 99.0
 """What codeml writes for the ω of a pair without synonymous changes."""
@@ -38,7 +39,8 @@ def _in_order(names: Sequence[str], pairs: Table) -> list[tuple[int, int, dict[s
     numbers = {name: k for k, name in enumerate(names, 1)}
     found = []
     for row in pairs.rows():
-        if row["omega"] is None and row["dn"]:
+        unbounded = bool(row["dn"]) if row["omega"] is None else row["omega"] >= MAX_OMEGA
+        if unbounded:
             row["omega"] = MAX_RATIO
         earlier, later = sorted((numbers[row["first"]], numbers[row["second"]]))
         found.append((later, earlier, {k: -1.0 if v is None else v for k, v in row.items()}))

@@ -65,7 +65,9 @@ def _clade_grid() -> Grid:
     return Grid(omega, three_class_grid().shares, choices)
 
 
-def _summary(method: str, classes: FloatArray, chances: FloatArray, omega: FloatArray) -> Posteriors:
+def _summary(
+    method: str, classes: FloatArray, chances: FloatArray, omega: FloatArray
+) -> Posteriors:
     mean = chances @ omega
     deviation = np.sqrt(np.maximum(chances @ omega**2 - mean**2, 0))
     return Posteriors(method, classes, chances @ (omega > 1), mean, deviation)

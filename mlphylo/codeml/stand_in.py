@@ -95,7 +95,11 @@ class _Run:
         for number, fitted in enumerate(on_trees, 1):
             posteriors = site_lists.site_posteriors(fitted)
             main += outfile.tree_section(
-                fitted, number, first.fit.log_likelihood, posteriors, with_errors=job.standard_errors
+                fitted,
+                number,
+                first.fit.log_likelihood,
+                posteriors,
+                with_errors=job.standard_errors,
             )
             rst += ["", f"TREE # {number:2}"]
             if posteriors:

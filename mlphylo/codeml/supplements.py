@@ -94,7 +94,9 @@ def ancestors(fitted: Fitted, sites: Sites) -> list[str]:
     """Return rst's marginal reconstruction."""
     layout, nodes = fitted.layout, _node_posteriors(fitted)
     numbers = [layout.numbers[node] for node in nodes]
-    labels = [f" {layout.numbers[n]} " if below else "" for n, below in enumerate(layout.tree.children)]
+    labels = [
+        f" {layout.numbers[n]} " if below else "" for n, below in enumerate(layout.tree.children)
+    ]
     lines = [
         *("", f"Ancestral reconstruction by {'CODONML' if fitted.has_codons else 'AAML'}.", ""),
         *(layout.with_lengths(fitted.fit.tree.lengths), "", layout.newick(tip="{number}"), ""),

@@ -169,8 +169,7 @@ def test_biopython_reads_what_it_reads_from_codeml(options):
 def test_side_files_agree_with_codeml():
     ours(RateAncestor=1)
     theirs(RateAncestor=1)
-    for name in ("2NG.dN", "2NG.dS", "2NG.t", "rst1"):
-        assert_alike(Path(name).read_text(), Path("paml", name).read_text(), (name,))
+    assert_alike(Path("rst1").read_text(), Path("paml/rst1").read_text())
     mine, other = (Path(folder, "lnf").read_text().split()[1:] for folder in (".", "paml"))
     assert_alike(" ".join(mine), " ".join(other), ("lnf",))
     mine, other = (
@@ -179,6 +178,16 @@ def test_side_files_agree_with_codeml():
     )
     assert len(mine) == 4
     assert mine == other
+
+
+@needs_codeml
+def test_pairs_and_their_matrices_agree_with_codeml():
+    options = {"runmode": -2, "fix_kappa": 1, "kappa": 2}
+    assert_alike(ours(**options), theirs(**options))
+    for name in ("2NG.dN", "2NG.dS", "2NG.t"):
+        assert Path(name).read_text().split() == Path("paml", name).read_text().split()
+    for name in ("2ML.dN", "2ML.dS", "2ML.t"):
+        assert_alike(Path(name).read_text(), Path("paml", name).read_text(), (name,))
 
 
 def test_beb_lists_the_sites_that_codeml_does():
