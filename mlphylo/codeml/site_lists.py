@@ -144,7 +144,7 @@ def every_site(fitted: Fitted, found: Posteriors) -> list[str]:
     title = f"{_TITLES[found.method]} probabilities for {found.classes.shape[1]} classes (class)"
     by_site = fitted.branch_model == 0
     positive = by_site and _has_positive_class(fitted, found)
-    last = np.empty(0)
+    last: FloatArray = np.empty(0)
     if by_site:
         title += " & postmean_w"
     if positive and found.method == "NEB":
