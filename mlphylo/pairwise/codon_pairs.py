@@ -1,33 +1,52 @@
 """dN and dS for every two sequences, as in codeml's pairwise mode."""
 
-from itertools import combinations
+import numpy as np
 
+from mlphylo.concerns.saturation import find_saturated_ds
 from mlphylo.data.alignment import Alignment
 from mlphylo.data.sites import encode
 from mlphylo.data.table import Table
-from mlphylo.data.tree import Node, from_nodes
-from mlphylo.fitting.maximiser import Maximiser
+from mlphylo.errors import InputError
+from mlphylo.fitting.coordinates import check_fixed
 from mlphylo.fitting.options import Options
-from mlphylo.fitting.problem import Problem
+from mlphylo.likelihood.threads import single_blas_thread
 from mlphylo.models.base import Model
-from mlphylo.models.codon.model import CodonModel
-from mlphylo.pairwise.likelihood_distances import _of_pair
+from mlphylo.pairwise.distances import Distances
+from mlphylo.pairwise.pair_fits import fit_pairs
+from mlphylo.trees.bionj import starting_tree
+
+_ESTIMATES = ("kappa", "omega", "dn", "ds", "n_sites", "s_sites")
 
 
 def codon_pairs(alignment: Alignment, model: Model, options: Options) -> Table:
     """Fit a model with one ω to each pair, with that pair's own frequencies."""
-    assert isinstance(model, CodonModel)
-    sites, rows = encode(alignment, "codon", drop_incomplete=options.drop_incomplete), []
-    for one, other in combinations(range(len(sites.names)), 2):
-        row: dict[str, object] = {"first": sites.names[one], "second": sites.names[other]}
-        if pair := _of_pair(alignment, sites, (one, other)):
-            problem = Problem(pair, from_nodes(Node(children=[Node(n) for n in pair.names])))
-            peak = Maximiser(problem).peak(model, options.fix)
-            t, omega = peak.tree.total_length, peak.estimates["omega"]
-            share = model.class_omegas(peak.estimates, problem.setup(model).context)[1]
-            ds = t / 3 / (1 - share + share * omega)
-            row |= {"log_likelihood": peak.log_likelihood, "t": t}
-            row |= {"kappa": peak.estimates["kappa"], "omega": omega, "dn": omega * ds, "ds": ds}
-            row |= {"n_sites": pair.length * share, "s_sites": pair.length * (1 - share)}
-        rows.append(row)
-    return Table.from_rows(rows)
+    if len(alignment.names) < 2:
+        raise InputError(f"{alignment.source} has one sequence; a pair needs two.")
+    sites = encode(alignment, "codon", drop_incomplete=options.drop_incomplete)
+    two = sites.reordered(sites.names[:2])
+    check_fixed(model.parameters(model.context(sites, starting_tree(two))), options.fix, model.name)
+    with single_blas_thread:
+        found = fit_pairs(alignment, sites, model, options, errors=False)
+    first, second = np.array(sites.names, object)[np.array(np.triu_indices(len(sites.names), 1))]
+    return Table(
+        {"first": first, "second": second}
+        | {"log_likelihood": found["log_likelihood"], "t": found["distance"]}
+        | {name: found[name] for name in _ESTIMATES}
+    )
+
+
+def as_distances(pairs: Table, names: tuple[str, ...], model: Model) -> Distances:
+    """Return the table of `codon_pairs` in the form that reports take, with its concerns."""
+    concerns = find_saturated_ds(names, pairs["ds"])
+    columns = {
+        "sites": np.rint(np.nan_to_num(pairs["n_sites"] + pairs["s_sites"]) / 3).astype(np.int64),
+        "distance": pairs["t"],
+        "variance": np.full(pairs.n_rows, np.nan),
+    }
+    return Distances(
+        names=names,
+        method=f"ml {model.name}",
+        pairs=Table(columns | {name: pairs[name] for name in (*_ESTIMATES, "log_likelihood")}),
+        warnings=tuple(concern.message for concern in concerns),
+        concerns=concerns,
+    )

@@ -1,6 +1,5 @@
 """Maximum-likelihood distances between pairs of sequences."""
 
-from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -9,20 +8,17 @@ from mlphylo.arrays import FloatArray
 from mlphylo.data.alignment import Alignment
 from mlphylo.data.editing import root_at
 from mlphylo.data.sites import Sites
-from mlphylo.data.tree import Node, from_nodes
 from mlphylo.errors import InputError
-from mlphylo.estimates.information import Information
 from mlphylo.fitting.coordinates import check_fixed
 from mlphylo.fitting.maximiser import Maximiser
 from mlphylo.fitting.options import Options
 from mlphylo.fitting.problem import Problem
-from mlphylo.fitting.results import Progress
 from mlphylo.likelihood.blends import branch_matrices
 from mlphylo.likelihood.process import Process
-from mlphylo.likelihood.threads import Team
 from mlphylo.models.base import Model, Values
-from mlphylo.models.codon.model import CodonModel
+from mlphylo.models.codon.model import MAX_OMEGA, CodonModel
 from mlphylo.models.one_matrix import OneMatrixModel
+from mlphylo.pairwise.pair_fits import fit_pairs
 from mlphylo.trees.bionj import starting_tree
 
 SATURATED = 50.0
@@ -75,50 +71,16 @@ def _from_grid(sites: Sites, process: Process[FloatArray]) -> Columns:
     return {"distance": distance, "variance": variance}
 
 
-def _fit_pair(pair: Alignment, model: Model, fixed: Mapping[str, float]) -> dict[str, float]:
-    """Fit two sequences on their shared sites, as codeml's pairwise mode does."""
-    tree = from_nodes(Node(children=[Node(name) for name in pair.names]))
-    maximiser = Maximiser(Problem(pair, tree, Options(drop_incomplete=True)))
-    peak, surface = maximiser.peak(model, fixed), maximiser.surface(model, fixed)
-    names = ["dn", "ds"] if isinstance(model, CodonModel) else []
-
-    def distances(natural: FloatArray) -> FloatArray:
-        estimates, lengths = surface.split(natural)
-        context = replace(surface.setup.context, tree=tree.with_lengths(lengths))
-        branches = model.describe(estimates, context).branches
-        return np.array([lengths.sum(), *(branches[name].sum() for name in names)])
-
-    natural = surface.natural(peak.estimates, peak.tree.lengths)
-    values = distances(natural)
-    variances = np.where(values == 0, 0, Information(surface, natural).variances(distances))
-    if values[0] > SATURATED:
-        return {}
-    row = dict(zip(["distance", *names], values.tolist(), strict=True))
-    row |= zip(
-        ["variance", *(f"{name}_variance" for name in names)], variances.tolist(), strict=True
-    )
-    if names and values[0] > 0:
-        unbounded = peak.estimates.get("omega", 0) >= 999
-        row |= {
-            "omega": np.nan if unbounded else row["dn"] / row["ds"],
-            "kappa": peak.estimates.get("kappa", np.nan),
-        }
-    return row
-
-
-def _of_pair(alignment: Alignment, sites: Sites, rows: tuple[int, int]) -> Alignment | None:
-    """Return the sites at which both sequences are unambiguous, or None if there is none."""
-    kept = sites.columns[(sites.codes[list(rows)] < sites.n_states).all(axis=0)] - 1
-    letters = (
-        np.frombuffer(alignment.sequences[row].encode(), f"S{sites.step}")[kept] for row in rows
-    )
-    names, sequences = (
-        [alignment.names[row] for row in rows],
-        [r.tobytes().decode() for r in letters],
-    )
-    if not len(kept):
-        return None
-    return Alignment(names, sequences, code=alignment.code, kind=alignment.kind)
+def _defined(found: Columns, model: Model) -> Columns:
+    """Leave out what saturation, identity or an ω without bound makes meaningless."""
+    names = ["distance", "variance"]
+    if isinstance(model, CodonModel):
+        names += ["dn", "dn_variance", "ds", "ds_variance", "omega", "kappa"]
+        differ = found["distance"] > 0
+        estimated = differ & ~(found["omega"] >= MAX_OMEGA)
+        omega = np.divide(found["dn"], found["ds"], np.full(len(differ), np.nan), where=estimated)
+        found = found | {"omega": omega, "kappa": np.where(differ, found["kappa"], np.nan)}
+    return {name: np.where(found["distance"] > SATURATED, np.nan, found[name]) for name in names}
 
 
 def likelihood_distances(
@@ -147,16 +109,5 @@ def likelihood_distances(
         notes.append(f"Estimated from all sequences on a BIONJ tree, then held: {held}.")
     if isinstance(model, OneMatrixModel):
         return _from_grid(sites, model.process(Values.of(fixed), context)), notes
-    pairs = np.transpose(np.triu_indices(len(sites.names), 1)).tolist()
-    rows: dict[int, dict[str, float]] = {}
-
-    def work(_: int, index: int) -> None:
-        pair = _of_pair(alignment, sites, tuple(pairs[index]))
-        rows[index] = _fit_pair(pair, model, fixed) if pair else {}
-        options.tell(Progress("Fitting pairs", len(rows), len(pairs)))
-
-    Team(options.threads).share(work, len(pairs))
-    names = ["distance", "variance"]
-    if isinstance(model, CodonModel):
-        names += ["dn", "dn_variance", "ds", "ds_variance", "omega", "kappa"]
-    return {n: np.array([rows[k].get(n, np.nan) for k in range(len(pairs))]) for n in names}, notes
+    found = fit_pairs(alignment, sites, model, replace(options, fix=fixed), errors=True)
+    return _defined(found, model), notes
