@@ -3,6 +3,7 @@
 import os
 import re
 
+from mlphylo.codeml.conventions import tips_as_positions
 from mlphylo.data.alignment import Alignment, Kind
 from mlphylo.data.editing import match_tips
 from mlphylo.data.tree import Tree
@@ -37,7 +38,7 @@ def read_data_sets(control: ControlFile, code: int, kind: Kind) -> list[Alignmen
             f"Used {count} of the {len(parts)} alignments in {path}. For all, set "
             f"ndata = {len(parts)}."
         )
-    options, alignments = ReadingOptions(code=code, kind=kind), []
+    options, alignments = ReadingOptions(code=code, kind=kind, mask_stops=True), []
     for number, part in enumerate(parts[:count], 1):
         source = f"data set {number} of {path}" if len(parts) > 1 else path
         alignments.append(parse_alignment(part, source, options))
@@ -66,19 +67,19 @@ def _separate_trees(control: ControlFile, text: str, path: str) -> list[list[Tre
     return [_announced(control, block, path) for block in blocks]
 
 
-def read_tree_sets(control: ControlFile, alignments: list[Alignment]) -> list[tuple[Tree, ...]]:
-    """Return the trees of each data set, with exactly its sequences as their tips."""
+def read_tree_sets(control: ControlFile) -> list[list[Tree]]:
+    """Return the trees of each data set, as they are written."""
     path = os.fspath(control.path("treefile"))
     text = read_text(path)
     count, separate = _ndata(control)
-    sets = (
-        _separate_trees(control, text, path)
-        if separate
-        else [_announced(control, text, path)] * count
-    )
-    if len(sets) < count:
+    if not separate:
+        return [_announced(control, text, path)] * count
+    if len(sets := _separate_trees(control, text, path)) < count:
         raise control.refuse("ndata", f"{path} has trees for {counted(len(sets), 'data set')}")
-    return [
-        tuple(match_tips(tree, alignment.names, alignment.source) for tree in trees)
-        for alignment, trees in zip(alignments, sets, strict=False)
-    ]
+    return sets[:count]
+
+
+def matched(trees: list[Tree], alignment: Alignment, warnings: list[str]) -> tuple[Tree, ...]:
+    """Return the trees with exactly the alignment's sequences as their tips."""
+    named = (tips_as_positions(tree, alignment, warnings) for tree in trees)
+    return tuple(match_tips(tree, alignment.names, alignment.source) for tree in named)

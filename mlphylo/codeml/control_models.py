@@ -31,21 +31,39 @@ _PAML_TABLES = {
         for name in ("WAG", "LG", "MtMam", "MtArt", "MtZoa", "mtREV24", "cpREV10")
     },
 }
+_STARTS = {"kappa": 1.0, "omega": 2.1, "alpha": 0.0}
 _FOR_CODONS = ("CodonFreq", "NSsites", "fix_kappa", "kappa", "fix_omega", "omega")
 
 
 def _fixed(control: ControlFile, name: str) -> float | None:
     """Return a parameter's value if it is fixed. A starting value cannot change the maximum."""
     is_fixed = control.choice(f"fix_{name}", {0: "estimate", 1: "fix"}, int(name == "alpha"))
-    value = control.number(name, None if is_fixed and name != "alpha" else 0)
+    value = control.number(name, _STARTS[name])
+    if is_fixed and name != "alpha":
+        control.warn_if_absent(name, f"that it is fixed at {value:g}")
     return value if is_fixed else None
 
 
-def codon_models(control: ControlFile) -> list[Model]:
-    """Return a model for each value of NSsites."""
-    frequencies = _FREQUENCIES[control.choice("CodonFreq", _FREQUENCIES, None)]
-    branches = control.choice("model", {0: "one kind", 1: "free ratios", 2: "marks", 3: "clade C"})
+def _branch_option(control: ControlFile, marked: bool) -> int:
+    """codeml's default is 3, with which it stops unless the rest describes a clade model."""
+    if not control.text("model") and marked and control.numbers("NSsites") in ([2], [3]):
+        control.warn_if_absent("model", "model = 3, a clade model. For a site model, set model = 0")
+        return 3
+    return control.choice("model", {0: "one kind", 1: "free ratios", 2: "marks", 3: "clades"})
+
+
+def codon_models(control: ControlFile, marked: bool, pairwise: bool) -> list[Model]:
+    """Return a model for each value of NSsites. `marked` says whether the trees have marks."""
+    control.warn_if_absent(
+        "CodonFreq", "equal codon frequencies, which can bias ω. The usual choice is CodonFreq = 2"
+    )
+    frequencies = _FREQUENCIES[control.choice("CodonFreq", _FREQUENCIES)]
+    branches = _branch_option(control, marked)
+    if pairwise:  # a pair has one branch
+        branches = 0
     distance, sites = control.choice("aaDist", _DISTANCES), control.numbers("NSsites")
+    if not branches and sites in ([3], [7], [8]):
+        control.warn_if_absent("ncatG", f"4 classes. The usual number is {3 if 3 in sites else 10}")
     if _fixed(control, "alpha") != 0:
         raise control.refuse(
             "alpha", "codon models here take no gamma; set fix_alpha = 1, alpha = 0"
@@ -101,12 +119,12 @@ def codon_fixes(control: ControlFile, models: list[Model], problem: Problem) -> 
 def protein_model(control: ControlFile) -> tuple[list[Model], dict[str, float]]:
     """Return the one protein model, and its fixed values."""
     kind = control.choice(
-        "model", {0: "Poisson", 1: "proportional", 2: "empirical", 3: "empirical+F"}, None
+        "model", {0: "Poisson", 1: "proportional", 2: "empirical", 3: "empirical+F"}, 3
     )
     control.choice("aaDist", {0: "none"})
     name, alpha = "Poisson", _fixed(control, "alpha")
     if kind > 1:
-        path = control.path("aaRatefile")
+        path = control.path("aaRatefile", "jones.dat")
         name = str(path) if path.is_file() else _PAML_TABLES.get(path.stem.lower(), "")
         if not name:
             raise control.refuse("aaRatefile", "there is no such file")
@@ -120,7 +138,7 @@ def protein_model(control: ControlFile) -> tuple[list[Model], dict[str, float]]:
 
 def pair_fixes(control: ControlFile) -> dict[str, float]:
     """Return the fixed values for pairs, which take M0 alone."""
-    for name in ("model", "NSsites", "aaDist"):
+    for name in ("NSsites", "aaDist"):
         if control.numbers(name) != [0]:
             raise control.refuse(name, "a pair (runmode = -2) has one ω; set it to 0")
     held = {name: _fixed(control, name) for name in ("kappa", "omega")}

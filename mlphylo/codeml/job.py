@@ -5,22 +5,29 @@ import os
 from collections.abc import Mapping
 from dataclasses import dataclass
 
+import numpy as np
+
 from mlphylo.analyses.extras import add_details
 from mlphylo.analyses.fit import fit_and_test
-from mlphylo.codeml.control_data import read_data_sets, read_tree_sets
+from mlphylo.codeml.control_data import matched, read_data_sets, read_tree_sets
 from mlphylo.codeml.control_models import codon_fixes, codon_models, pair_fixes, protein_model
+from mlphylo.codeml.conventions import codons_as_codeml, root_warning
 from mlphylo.data.alignment import Alignment
 from mlphylo.data.table import Table
 from mlphylo.data.tree import Tree
 from mlphylo.errors import InputError, listing
+from mlphylo.fitting.maximiser import Maximiser
 from mlphylo.fitting.options import Options
 from mlphylo.fitting.problem import Problem
 from mlphylo.fitting.results import Listener, Result
 from mlphylo.formats.control import ControlFile
 from mlphylo.formats.files import PathLike, read_text
-from mlphylo.likelihood.threads import thread_count
+from mlphylo.hypotheses.joint_fit import fit_together
+from mlphylo.likelihood.threads import single_blas_thread, thread_count
 from mlphylo.models.base import Model
-from mlphylo.pairwise.codon_pairs import codon_pairs
+from mlphylo.models.codon.branch_models import FreeRatio
+from mlphylo.pairwise.codon_pairs import as_distances, codon_pairs
+from mlphylo.pairwise.distances import Distances
 
 _NCBI_CODES = (1, 2, 3, 4, 5, 6, 9, 10, 12, 13, 15)
 _OFF = {
@@ -78,13 +85,23 @@ class CodemlJob:
             threads=thread_count(threads),
             progress=progress,
         )
-        results = [fit_and_test(self.alignment, tree, self.models, options) for tree in self.trees]
+        results = [self._fit(tree, options) for tree in self.trees]
         joined = Result(
             tuple(f for r in results for f in r.fits), tuple(t for r in results for t in r.tests)
         )
         return add_details(
             joined, standard_errors=self.standard_errors, ancestors=self.ancestors, threads=threads
         )
+
+    def _fit(self, tree: Tree, options: Options) -> Result:
+        """The root can change lnL only where its two branches have an ω each."""
+        if not (tree.is_rooted and isinstance(self.models[0], FreeRatio)):
+            return fit_and_test(self.alignment, tree, self.models, options)
+        if not options.fix_branch_lengths:
+            tree = tree.with_lengths(np.full(len(tree.lengths), np.nan))
+        problem = Problem(self.alignment, tree, options, keep_root=True)
+        with single_blas_thread:
+            return fit_together(Maximiser(problem), list(self.models))
 
     def run_pairs(self, *, threads: int | None = None, progress: Listener | None = None) -> Table:
         """Fit M0 to every two sequences, in the order (1, 2), (1, 3), … (2, 3), …
@@ -100,6 +117,10 @@ class CodemlJob:
             progress=progress,
         )
         return codon_pairs(self.alignment, self.models[0], options)
+
+    def as_distances(self, pairs: Table) -> Distances:
+        """Return the table of `run_pairs` with its warnings, in the form that can be saved."""
+        return as_distances(pairs, tuple(self.alignment.names), self.models[0])
 
 
 def _tree_fixes(
@@ -131,7 +152,8 @@ def read_codeml_jobs(path: PathLike) -> list[CodemlJob]:
     for name, meaning in _OFF.items():
         control.choice(name, {0: meaning})
     control.choice("fix_rho", {1: "fixed"}, 1)
-    kind = control.choice("seqtype", {1: "codons", 2: "amino acids", 3: "translated codons"}, None)
+    kind = control.choice("seqtype", {1: "codons", 2: "amino acids", 3: "translated codons"}, 2)
+    control.warn_if_absent("seqtype", "amino acids, even if the letters are DNA. For codons, set 1")
     code = _NCBI_CODES[control.choice("icode", {k: f"NCBI {n}" for k, n in enumerate(_NCBI_CODES)})]
     lengths = control.choice(
         "fix_blength", {-1: "estimate", 0: "estimate", 1: "estimate", 2: "fix"}
@@ -140,36 +162,47 @@ def read_codeml_jobs(path: PathLike) -> list[CodemlJob]:
     ancestors = control.choice("RateAncestor", {0: "no", 1: "yes", 2: "yes"})
     if pairwise and kind != 1:
         raise control.refuse("runmode", "for pairs of proteins, use mlphylo distance -m MODEL")
-    models, fix = (codon_models(control), {}) if kind == 1 else protein_model(control)
     alignments = read_data_sets(control, code, "protein" if kind == 2 else "dna")
+    control.text("treefile")
+    tree_sets = [[] for _ in alignments] if pairwise else read_tree_sets(control)
+    if kind == 1:
+        marked = any(any(tree.marks) for trees in tree_sets for tree in trees)
+        models, fix = codon_models(control, marked, pairwise), {}
+    else:
+        models, fix = protein_model(control)
     if pairwise:
-        control.text("treefile")
         fix = pair_fixes(control)
-    tree_sets = [()] * len(alignments) if pairwise else read_tree_sets(control, alignments)
-    fixes = [
-        _tree_fixes(control, models, alignment, trees) if trees and kind == 1 else fix
-        for alignment, trees in zip(alignments, tree_sets, strict=True)
-    ]
+        if not cleaned:
+            control.notes.append("As in codeml, pairs use only the codons that all sequences have.")
     if passed := [name for name in _COSMETIC if control.text(name)]:
         control.notes.append(f"Passed over {listing(passed)}, which cannot change the results.")
-    outfile = control.text("outfile")
-    _refuse_unknown(control)
-    return [
-        CodemlJob(
-            alignment=alignment,
-            trees=trees,
-            models=tuple(models),
-            fix=fixed,
-            fix_branch_lengths=lengths == 2,
-            drop_incomplete=bool(cleaned) or pairwise,
-            standard_errors=bool(errors),
-            ancestors=bool(ancestors),
-            outfile=outfile,
-            notes=tuple(control.notes),
-            pairwise=pairwise,
+    outfile = control.new_path("outfile")
+    jobs = []
+    for given, written in zip(alignments, tree_sets, strict=True):
+        warnings: list[str] = []
+        alignment = given if kind == 2 else codons_as_codeml(given, warnings)
+        trees = matched(written, alignment, warnings)
+        warnings += [root_warning(tree) for tree in trees if tree.is_rooted and len(tree.tips) > 2]
+        if trees and kind == 1:
+            fix = _tree_fixes(control, models, alignment, trees)
+        jobs.append(
+            CodemlJob(
+                alignment=alignment,
+                trees=trees,
+                models=tuple(models),
+                fix=fix,
+                fix_branch_lengths=lengths == 2,
+                drop_incomplete=bool(cleaned) or pairwise,
+                standard_errors=bool(errors),
+                ancestors=bool(ancestors),
+                outfile=outfile,
+                notes=tuple(control.notes),
+                pairwise=pairwise,
+                warnings=tuple(dict.fromkeys([*control.warnings, *warnings])),
+            )
         )
-        for alignment, trees, fixed in zip(alignments, tree_sets, fixes, strict=True)
-    ]
+    _refuse_unknown(control)
+    return jobs
 
 
 def read_codeml(path: PathLike) -> CodemlJob:

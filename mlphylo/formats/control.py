@@ -7,6 +7,8 @@ from pathlib import Path
 
 from mlphylo.errors import InputError
 
+_NUMBER = re.compile(r"[-+]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?")
+
 
 class ControlFile:
     """Lines of `name = value`, with * or // before a comment. It knows which have been used."""
@@ -15,6 +17,7 @@ class ControlFile:
         self.source = source
         self._lines: dict[str, tuple[int, str, str]] = {}
         self.notes: list[str] = []
+        self.warnings: list[str] = []
         for number, line in enumerate(text.split("\n"), 1):
             if line.lstrip().startswith("//") and "end of file" in line:
                 break
@@ -47,33 +50,68 @@ class ControlFile:
         self.known[name.lower()] = name
         return self._lines.get(name.lower(), (0, "", ""))[2]
 
-    def path(self, name: str) -> Path:
-        """Return the file of an option: beside the control file, or else in the working folder."""
-        if not (value := self.text(name)):
+    def _used_only(self, name: str, part: str) -> None:
+        note = f"{self.source} has {name} = {self.text(name)}. Used only {part}."
+        if note not in self.notes:
+            self.notes.append(note)
+
+    def path(self, name: str, default: str = "") -> Path:
+        """Return the file of an option: beside the control file, or else in the working folder.
+
+        Like codeml, take the value's first word, unless a file has the whole value as its name.
+        """
+        if not (value := self.text(name) or default):
             raise self.refuse(name, "name the file")
-        places = [Path(self.source).parent / value, Path(value)]
-        return next((place for place in places if os.path.exists(place)), places[0])
+        for written in (value, value.split()[0]):
+            for place in (Path(self.source).parent / written, Path(written)):
+                if os.path.exists(place):
+                    if written != value:
+                        self._used_only(name, "the first word")
+                    return place
+        return Path(self.source).parent / value
+
+    def new_path(self, name: str) -> str:
+        """Return the name of a file to write. It ends at a space, unless that is in a folder."""
+        value = self.text(name)
+        folders = [value[: slash.end()] for slash in re.finditer(r"[/\\]", value)]
+        folder = max(filter(os.path.isdir, folders), key=len, default="")
+        path = folder + re.split(r"\s", value.removeprefix(folder))[0]
+        if path != value:
+            self._used_only(name, path)
+        return path
 
     def numbers(self, name: str, default: float | None = 0) -> list[float]:
-        """Return an option's numbers. With a `default` of None, it must be given."""
-        words = self.text(name).replace(",", " ").split()
-        try:
-            numbers = [float(word) for word in words or [str(default)]]
-        except ValueError:
-            numbers = [math.nan]
-        if not all(map(math.isfinite, numbers)):
+        """Return the numbers that an option starts with. Like codeml, pass over words after them.
+
+        With a `default` of None, it must be given.
+        """
+        if not self.text(name) and default is not None:
+            return [default]
+        numbers = []
+        for word in self.text(name).replace(",", " ").split():
+            if found := _NUMBER.match(word):
+                numbers.append(float(found[0]))
+            if not found or found[0] != word:
+                self._used_only(name, " ".join(f"{number:g}" for number in numbers))
+                break
+        if not numbers or not all(map(math.isfinite, numbers)):
             raise self.refuse(name, "give it a number")
         return numbers
 
     def number(self, name: str, default: float | None = 0) -> float:
         """Return an option that takes one number. Like codeml, pass over any after a space."""
         first, *others = self.numbers(name, default)
-        if others and "," in self.text(name):
+        if others and "," in self.text(name).split()[0]:
             raise self.refuse(name, "give it one number, with a point for decimals")
-        note = f"{self.source} has {name} = {self.text(name)}. Used only the first number."
-        if others and note not in self.notes:
-            self.notes.append(note)
+        if others:
+            self._used_only(name, "the first number")
         return first
+
+    def warn_if_absent(self, name: str, meaning: str) -> None:
+        """Warn of a default of codeml's that few would expect."""
+        warning = f"{self.source} has no line for {name}. As in codeml, that means {meaning}."
+        if not self.text(name) and warning not in self.warnings:
+            self.warnings.append(warning)
 
     def count(self, name: str, default: int) -> int:
         """Return an option that takes a whole number."""

@@ -22,11 +22,11 @@ def control(small, tmp_path, write):
     ("lines", "models", "fix"),
     [
         ("NSsites = 0 1 2 3 7 8 22; ncatG = 5", "M0,M1a,M2a,M3,M7,M8,M2a-rel", {}),
-        ("NSsites = 3; ncatG = 2; CodonFreq = 3", "A2+F61", {}),
+        ("model = 0; NSsites = 3; ncatG = 2; CodonFreq = 3", "A2+F61", {}),
         ("NSsites = 8; ncatG = 10; fix_omega = 1; omega = 1", "M8a", {}),
         ("NSsites = 7 8; fix_omega = 1; omega = 1", "M7,M8a", {}),
         (
-            "NSsites = 2; fix_omega = 1; omega = 3; fix_kappa = 1; kappa = 2",
+            "model = 0; NSsites = 2; fix_omega = 1; omega = 3; fix_kappa = 1; kappa = 2",
             "M2a",
             {"omega2": 3, "kappa": 2},
         ),
