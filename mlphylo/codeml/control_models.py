@@ -7,6 +7,7 @@ from mlphylo.models.base import Model
 from mlphylo.models.catalogue import model
 
 _FREQUENCIES = {0: "equal", 1: "F1x4", 2: "F3x4", 3: "F61"}
+_MUTATIONS = {4: "F1x4MG", 5: "F3x4MG", 6: "FMutSel0", 7: "FMutSel"}
 _DISTANCES = {0: "none", 1: "grantham", 2: "miyata", 3: "composition", 4: "polarity", 5: "volume"}
 _CODON_MODELS = {
     (0, 0): "M0",
@@ -19,7 +20,9 @@ _CODON_MODELS = {
     (1, 0): "free-ratio",
     (2, 0): "branch",
     (2, 2): "branch-site",
+    (2, 3): "branch-site-B",
     (3, 2): "clade-C",
+    (3, 3): "clade-D",
 }
 _PAML_TABLES = {
     "jones": "JTT",
@@ -32,7 +35,7 @@ _PAML_TABLES = {
     },
 }
 _STARTS = {"kappa": 1.0, "omega": 2.1, "alpha": 0.0}
-_FOR_CODONS = ("CodonFreq", "NSsites", "fix_kappa", "kappa", "fix_omega", "omega")
+_FOR_CODONS = ("CodonFreq", "estFreq", "NSsites", "fix_kappa", "kappa", "fix_omega", "omega")
 
 
 def _fixed(control: ControlFile, name: str) -> float | None:
@@ -44,24 +47,35 @@ def _fixed(control: ControlFile, name: str) -> float | None:
     return value if is_fixed else None
 
 
-def _branch_option(control: ControlFile, marked: bool) -> int:
-    """codeml's default is 3, with which it stops unless the rest describes a clade model."""
-    if not control.text("model") and marked and control.numbers("NSsites") in ([2], [3]):
+def _frequency_options(control: ControlFile) -> dict[str, str]:
+    control.warn_if_absent(
+        "CodonFreq", "equal codon frequencies, which can bias ω. The usual choice is CodonFreq = 2"
+    )
+    scheme = control.choice("CodonFreq", _FREQUENCIES | _MUTATIONS)
+    estimated = control.choice("estFreq", {0: "observe", 1: "estimate"})
+    if scheme in _MUTATIONS:
+        return {"mutation": _MUTATIONS[scheme] + ("+FO" if estimated else "")}
+    if estimated and scheme:
+        raise control.refuse("estFreq", "frequencies are estimated only with CodonFreq 4 to 7")
+    return {"frequencies": _FREQUENCIES[scheme]}
+
+
+def _branches_and_sites(control: ControlFile, marked: bool) -> tuple[int, list[float]]:
+    """codeml's default model is 3, with which it stops unless NSsites makes it a clade model."""
+    sites = control.numbers("NSsites")
+    if not control.text("model") and (sites == [2] or (sites == [3] and marked)):
         control.warn_if_absent("model", "model = 3, a clade model. For a site model, set model = 0")
-        return 3
-    return control.choice("model", {0: "one kind", 1: "free ratios", 2: "marks", 3: "clades"})
+        return (3, sites) if marked else (0, [22])  # clade model C with one clade is M2a-rel
+    kinds = {0: "one kind", 1: "free ratios", 2: "marks", 3: "clades"}
+    return control.choice("model", kinds), sites
 
 
 def codon_models(control: ControlFile, marked: bool, pairwise: bool) -> list[Model]:
     """Return a model for each value of NSsites. `marked` says whether the trees have marks."""
-    control.warn_if_absent(
-        "CodonFreq", "equal codon frequencies, which can bias ω. The usual choice is CodonFreq = 2"
-    )
-    frequencies = _FREQUENCIES[control.choice("CodonFreq", _FREQUENCIES)]
-    branches = _branch_option(control, marked)
+    frequencies, distance = _frequency_options(control), control.choice("aaDist", _DISTANCES)
+    branches, sites = _branches_and_sites(control, marked)
     if pairwise:  # a pair has one branch
         branches = 0
-    distance, sites = control.choice("aaDist", _DISTANCES), control.numbers("NSsites")
     if not branches and sites in ([3], [7], [8]):
         control.warn_if_absent("ncatG", f"4 classes. The usual number is {3 if 3 in sites else 10}")
     if _fixed(control, "alpha") != 0:
@@ -87,10 +101,12 @@ def codon_models(control: ControlFile, marked: bool, pairwise: bool) -> list[Mod
             name = f"B1+{_DISTANCES[distance]}"
         elif name == "M3" and classes and classes != 3:
             name = f"A{classes}"
+        elif name == "clade-D" and classes == 2:
+            name = "clade-D2"
         elif name in ("M8", "branch-site") and _fixed(control, "omega") == 1:
             name = {"M8": "M8a", "branch-site": "branch-site-null"}[name]
         options = {"beta_classes": classes} if site in (7, 8) and classes else {}
-        models.append(model(name, frequencies=frequencies, **options))
+        models.append(model(name, **frequencies, **options))
     return models
 
 

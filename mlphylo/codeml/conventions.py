@@ -34,16 +34,17 @@ def codons_as_codeml(alignment: Alignment, warnings: list[str]) -> Alignment:
     frames.check_length(alignment)
     codons = alignment.characters().reshape(len(alignment.names), -1, 3).copy()
     unknown, notes = np.isin(codons, list(b"-?")), list(alignment.notes)
-    if (partial := unknown.any(axis=2) & ~unknown.all(axis=2)).any():
+    partial = np.asarray(unknown.any(axis=2) & ~unknown.all(axis=2))
+    if partial.any():
         try:
-            frames.check_shifts(alignment, partial.any(axis=1))
+            frames.check_shifts(alignment, np.asarray(partial.any(axis=1)))
         except InputError as error:
             warnings.append(f"{error} As in codeml, the columns are used as they stand.")
         codons[unknown & partial[..., None]] = ord("N")
         count = counted(int(partial.sum()), "codon")
         notes.append(f"As in codeml, read the gaps in part of {count} as N.")
     if (stops := _stops(alignment, codons)).any():
-        occupied = ~np.isin(codons, list(b"-?N")).all(axis=2)
+        occupied = np.asarray(~np.isin(codons, list(b"-?N")).all(axis=2))
         later = np.cumsum(occupied[:, ::-1], axis=1)[:, ::-1] > 1
         if (inner := stops & later).any():
             warnings.append(_inner_stop_warning(alignment, inner))

@@ -3,9 +3,7 @@
 import difflib
 import os
 from collections.abc import Mapping
-from dataclasses import dataclass
-
-import numpy as np
+from dataclasses import dataclass, replace
 
 from mlphylo.analyses.extras import add_details
 from mlphylo.analyses.fit import fit_and_test
@@ -16,26 +14,21 @@ from mlphylo.data.alignment import Alignment
 from mlphylo.data.table import Table
 from mlphylo.data.tree import Tree
 from mlphylo.errors import InputError, listing
-from mlphylo.fitting.maximiser import Maximiser
 from mlphylo.fitting.options import Options
 from mlphylo.fitting.problem import Problem
 from mlphylo.fitting.results import Listener, Result
 from mlphylo.formats.control import ControlFile
 from mlphylo.formats.files import PathLike, read_text
-from mlphylo.hypotheses.joint_fit import fit_together
-from mlphylo.likelihood.threads import single_blas_thread, thread_count
+from mlphylo.likelihood.threads import thread_count
 from mlphylo.models.base import Model
-from mlphylo.models.codon.branch_models import FreeRatio
 from mlphylo.pairwise.codon_pairs import as_distances, codon_pairs
 from mlphylo.pairwise.distances import Distances
 
 _NCBI_CODES = (1, 2, 3, 4, 5, 6, 9, 10, 12, 13, 15)
 _OFF = {
-    "clock": "no clock",
     "Mgene": "no partitions",
     "Malpha": "one alpha",
     "rho": "independent sites",
-    "estFreq": "observed frequencies",
     "hkyREV": "HKY",
     "nparK": "none",
     "bootstrap": "none",
@@ -64,6 +57,7 @@ class CodemlJob:
     notes: tuple[str, ...]
     pairwise: bool = False
     warnings: tuple[str, ...] = ()
+    proportional_branch_lengths: bool = False
 
     def run(
         self,
@@ -79,29 +73,20 @@ class CodemlJob:
         options = Options(
             fix=self.fix,
             fix_branch_lengths=self.fix_branch_lengths,
+            proportional_branch_lengths=self.proportional_branch_lengths,
             drop_incomplete=self.drop_incomplete,
             extra_starts=extra_starts,
             seed=seed,
             threads=thread_count(threads),
             progress=progress,
         )
-        results = [self._fit(tree, options) for tree in self.trees]
+        results = [fit_and_test(self.alignment, tree, self.models, options) for tree in self.trees]
         joined = Result(
             tuple(f for r in results for f in r.fits), tuple(t for r in results for t in r.tests)
         )
         return add_details(
             joined, standard_errors=self.standard_errors, ancestors=self.ancestors, threads=threads
         )
-
-    def _fit(self, tree: Tree, options: Options) -> Result:
-        """The root can change lnL only where its two branches have an ω each."""
-        if not (tree.is_rooted and isinstance(self.models[0], FreeRatio)):
-            return fit_and_test(self.alignment, tree, self.models, options)
-        if not options.fix_branch_lengths:
-            tree = tree.with_lengths(np.full(len(tree.lengths), np.nan))
-        problem = Problem(self.alignment, tree, options, keep_root=True)
-        with single_blas_thread:
-            return fit_together(Maximiser(problem), list(self.models))
 
     def run_pairs(self, *, threads: int | None = None, progress: Listener | None = None) -> Table:
         """Fit M0 to every two sequences, in the order (1, 2), (1, 3), … (2, 3), …
@@ -156,8 +141,11 @@ def read_codeml_jobs(path: PathLike) -> list[CodemlJob]:
     control.warn_if_absent("seqtype", "amino acids, even if the letters are DNA. For codons, set 1")
     code = _NCBI_CODES[control.choice("icode", {k: f"NCBI {n}" for k, n in enumerate(_NCBI_CODES)})]
     lengths = control.choice(
-        "fix_blength", {-1: "estimate", 0: "estimate", 1: "estimate", 2: "fix"}
+        "fix_blength", {-1: "estimate", 0: "estimate", 1: "estimate", 2: "fix", 3: "proportional"}
     )
+    clock = control.choice("clock", {0: "no clock", 1: "a global clock"}) == 1 and not pairwise
+    if clock and lengths > 1:
+        raise control.refuse("fix_blength", "a clock estimates the ages of the nodes; set it to 0")
     cleaned, errors = (control.choice(name, {0: "no", 1: "yes"}) for name in ("cleandata", "getSE"))
     ancestors = control.choice("RateAncestor", {0: "no", 1: "yes", 2: "yes"})
     if pairwise and kind != 1:
@@ -170,6 +158,8 @@ def read_codeml_jobs(path: PathLike) -> list[CodemlJob]:
         models, fix = codon_models(control, marked, pairwise), {}
     else:
         models, fix = protein_model(control)
+    if clock:
+        models = [replace(each, clock=True) for each in models]
     if pairwise:
         fix = pair_fixes(control)
         if not cleaned:
@@ -182,7 +172,10 @@ def read_codeml_jobs(path: PathLike) -> list[CodemlJob]:
         warnings: list[str] = []
         alignment = given if kind == 2 else codons_as_codeml(given, warnings)
         trees = matched(written, alignment, warnings)
-        warnings += [root_warning(tree) for tree in trees if tree.is_rooted and len(tree.tips) > 2]
+        if clock and not all(tree.is_rooted for tree in trees):
+            raise control.refuse("clock", "it needs a rooted tree, with two branches at the top")
+        if not clock and lengths < 2:
+            warnings += [root_warning(t) for t in trees if t.is_rooted and len(t.tips) > 2]
         if trees and kind == 1:
             fix = _tree_fixes(control, models, alignment, trees)
         jobs.append(
@@ -198,6 +191,7 @@ def read_codeml_jobs(path: PathLike) -> list[CodemlJob]:
                 outfile=outfile,
                 notes=tuple(control.notes),
                 pairwise=pairwise,
+                proportional_branch_lengths=lengths == 3,
                 warnings=tuple(dict.fromkeys([*control.warnings, *warnings])),
             )
         )

@@ -73,10 +73,10 @@ class OneRatioPair:
         size = self._size
         rates = self._powers * (self._neutral * np.exp(x @ self._powers))
         # The symmetric form of Qt, which is its own derivative by x[0], and the other two.
-        matrices = np.zeros((3, size * size))
-        matrices[:, self._places] = rates * self._balance
-        matrices[:, :: size + 1] = [-np.bincount(self._changes.pairs[0], r, size) for r in rates]
-        matrices = matrices.reshape(3, size, size)
+        flat = np.zeros((3, size * size))
+        flat[:, self._places] = rates * self._balance
+        flat[:, :: size + 1] = [-np.bincount(self._changes.pairs[0], r, size) for r in rates]
+        matrices = flat.reshape(3, size, size)
         roots, vectors = np.linalg.eigh(matrices[0])
         growth = np.exp(roots)
         gaps = np.maximum(np.abs(roots[:, None] - roots), 1e-100)

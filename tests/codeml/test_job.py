@@ -35,6 +35,13 @@ def control(small, tmp_path, write):
         ("model = 2; fix_omega = 1; omega = 1; treefile = two.trees", "branch", {"omega2": 1}),
         ("model = 1", "free-ratio", {}),
         ("model = 3; NSsites = 2", "clade-C", {}),
+        ("model = 3; NSsites = 3; ncatG = 3", "clade-D", {}),
+        ("model = 3; NSsites = 3; ncatG = 2", "clade-D2", {}),
+        ("model = 2; NSsites = 3; fix_omega = 1; omega = 1", "branch-site-B", {"omega2": 1}),
+        ("CodonFreq = 4", "M0+F1x4MG", {}),
+        ("CodonFreq = 5; estFreq = 1", "M0+F3x4MG+FO", {}),
+        ("CodonFreq = 6; NSsites = 0 7", "M0+FMutSel0,M7+FMutSel0", {}),
+        ("CodonFreq = 7; estFreq = 1", "M0+FMutSel+FO", {}),
         ("aaDist = 2", "B1", {}),
         ("aaDist = 5", "B1+volume", {}),
         (
@@ -55,14 +62,16 @@ def test_options_become_models(control, lines, models, fix):
     "line",
     [
         *(
-            "clock = 1",
+            "clock = 2",
             "runmode = 2",
             "NSsites = 0 5",
-            "CodonFreq = 7",
+            "CodonFreq = 8",
+            "estFreq = 1",
+            "clock = 1",
             "aaDist = -2",
             "Mgene = 2",
         ),
-        *("ndata = 3", "icode = 11", "fix_blength = 3", "alpha = 0.5", "colour = 1", "kappa = two"),
+        *("ndata = 3", "icode = 11", "fix_blength = 4", "alpha = 0.5", "colour = 1", "kappa = two"),
     ],
 )
 def test_what_we_lack_is_refused_by_name(command, control, line):
