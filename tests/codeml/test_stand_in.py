@@ -238,3 +238,23 @@ def test_warnings_go_to_standard_error_and_the_outfile(capsys):
     assert not printed.out
     assert "Warning: free-ratio: The data set no upper limit" in printed.err
     assert "Warning: free-ratio: The data set no upper limit" in Path("mlc").read_text()
+
+
+@needs_codeml
+@pytest.mark.filterwarnings("ignore::SyntaxWarning", "ignore::DeprecationWarning")
+def test_ete3_reads_the_same_from_both_programs_on_lysozyme(link, tmp_path):
+    from ete3 import EvolTree
+
+    whole = ml.example("lysozyme").alignment
+    rows = zip("abcde", whole.sequences[::4], strict=False)
+    Path("a.fa").write_text("".join(f">{name}\n{row}\n" for name, row in rows))
+    found = []
+    for number, program in enumerate((link, CODEML)):
+        tree = EvolTree("((a,b),c,(d,e));")
+        tree.workdir, tree.execpath = str(tmp_path / str(number)), str(program.parent)
+        tree.link_to_alignment("a.fa")
+        tree.mark_tree([tree.get_common_ancestor("a", "b").node_id], marks=["#1"])
+        tree.run_model("b_neut")
+        model = tree.get_evol_model("b_neut")
+        found.append({"stats": model.stats, "branches": model.branches})
+    assert_alike(*found)
