@@ -67,9 +67,10 @@ def codon_heading(
     held = "\n".join(
         f" {name} = {value:.3f} fixed" for name, value in fixed.items() if value is not None
     )
+    clock = " Global clock " if model.clock else ""
     lines = [
         _title(sites, source),
-        f"Model: {_BRANCH_MODELS[fits[0].branch_model if fits else 0]}, {held}",
+        f"Model: {_BRANCH_MODELS[fits[0].branch_model if fits else 0]}, {clock}{held}",
         f"Codon frequency model: {frequency_name(model)}",
     ]
     if len(fits) > 1:

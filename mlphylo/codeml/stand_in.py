@@ -81,8 +81,8 @@ class _Run:
             return
         held = {"kappa": job.fix.get("kappa"), "omega": fits[-1].fixed_omega}
         self.files["outfile"] += outfile.codon_heading(sites, source, job.models[0], held, fits)
+        self._count(sites)  # ete3 forgets any frequencies that come before this table
         self.files["outfile"] += outfile.codon_frequencies(first)
-        self._count(sites)
 
     def _model(self, job: CodemlJob, sites: Sites, on_trees: list[Fitted]) -> None:
         """Add one model's results on every tree."""
@@ -150,14 +150,13 @@ def _is_device(path: Path) -> bool:
 
 def _clear(control: ControlFile) -> dict[str, Path]:
     """Remove the last run's files, so that none can pass for this one's. Return their places."""
-    names = {"outfile": control.text("outfile") or "mlc"} | {name: name for name in _SIDE_FILES}
+    names = {"outfile": control.new_path("outfile") or "mlc"} | {name: name for name in _SIDE_FILES}
     places = {key: Path(name) for key, name in names.items()}
     places = {k: p if _is_device(p) else Path(os.path.realpath(p)) for k, p in places.items()}
     inputs = {os.path.realpath(control.source)} | {
-        os.path.realpath(os.path.join(folder, value))
+        os.path.realpath(control.path(option))
         for option in ("seqfile", "treefile", "aaRatefile")
-        if (value := control.text(option))
-        for folder in ("", os.path.dirname(control.source))
+        if control.text(option)
     }
     for key, place in places.items():
         if str(place) in inputs:

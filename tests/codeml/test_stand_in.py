@@ -213,6 +213,22 @@ def test_every_model_is_written_on_every_tree():
     assert Path("rst").read_text().count("node #9") == 3
 
 
+@pytest.mark.parametrize(
+    ("options", "wanted"),
+    [
+        ({"clock": 1}, (4, 6)),
+        ({"fix_blength": 2}, (0, 2)),
+        ({"fix_blength": 3}, (1, 3)),
+        ({"CodonFreq": 4, "estFreq": 1}, (8, 13)),
+        ({"CodonFreq": 6, "estFreq": 0}, (8, 13)),
+    ],
+)
+def test_parameters_are_counted_as_codeml_counts_them(options, wanted):
+    Path("t.nwk").write_text("(((c:.2,a:.2):.1,b:.3):.1,(e:.1,d:.2):.1);")
+    ours(**options)
+    assert counts() == [wanted]
+
+
 def test_a_failed_run_leaves_no_old_result_and_advises_no_flag(capsys):
     ours()
     Path("a.fa").write_text(re.sub("(>a\n).*", r"\1" + "N" * 150, Path("a.fa").read_text()))
@@ -225,7 +241,7 @@ def test_a_failed_run_leaves_no_old_result_and_advises_no_flag(capsys):
     assert sorted(os.listdir()) == ["a.fa", "codeml.ctl", "t.nwk"]
 
 
-@pytest.mark.parametrize("name", ["a.fa", "t.nwk", "codeml.ctl", "rst"])
+@pytest.mark.parametrize("name", ["a.fa", "t.nwk", "codeml.ctl", "rst", "a.fa and a remark"])
 def test_the_outfile_replaces_no_input_or_other_output(name):
     write_control(outfile=name)
     assert run([]) == 2
