@@ -153,6 +153,7 @@ def read_codeml_jobs(path: PathLike) -> list[CodemlJob]:
     alignments = read_data_sets(control, code, "protein" if kind == 2 else "dna")
     control.text("treefile")
     tree_sets = [[] for _ in alignments] if pairwise else read_tree_sets(control)
+    fix: dict[str, float]
     if kind == 1:
         marked = any(any(tree.marks) for trees in tree_sets for tree in trees)
         models, fix = codon_models(control, marked, pairwise), {}
