@@ -5,22 +5,29 @@ import os
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from mlphylo.analyses.extras import add_details
 from mlphylo.analyses.fit import fit_and_test
 from mlphylo.codeml.control_data import matched, read_data_sets, read_tree_sets
 from mlphylo.codeml.control_models import codon_fixes, codon_models, pair_fixes, protein_model
 from mlphylo.codeml.conventions import codons_as_codeml, root_warning
 from mlphylo.data.alignment import Alignment
+from mlphylo.data.sites import encode
 from mlphylo.data.table import Table
 from mlphylo.data.tree import Tree
 from mlphylo.errors import InputError, listing
+from mlphylo.fitting.maximiser import Maximiser
 from mlphylo.fitting.options import Options
 from mlphylo.fitting.problem import Problem
 from mlphylo.fitting.results import Listener, Result
 from mlphylo.formats.control import ControlFile
 from mlphylo.formats.files import PathLike, read_text
-from mlphylo.likelihood.threads import thread_count
+from mlphylo.hypotheses.joint_fit import fit_together
+from mlphylo.likelihood.threads import single_blas_thread, thread_count
 from mlphylo.models.base import Model
+from mlphylo.models.catalogue import model
+from mlphylo.models.codon.branch_models import FreeRatio
 from mlphylo.pairwise.codon_pairs import as_distances, codon_pairs
 from mlphylo.pairwise.distances import Distances
 
@@ -80,13 +87,24 @@ class CodemlJob:
             threads=thread_count(threads),
             progress=progress,
         )
-        results = [fit_and_test(self.alignment, tree, self.models, options) for tree in self.trees]
+        results = [self._fit(tree, options) for tree in self.trees]
         joined = Result(
             tuple(f for r in results for f in r.fits), tuple(t for r in results for t in r.tests)
         )
         return add_details(
             joined, standard_errors=self.standard_errors, ancestors=self.ancestors, threads=threads
         )
+
+    def _fit(self, tree: Tree, options: Options) -> Result:
+        """The root can change lnL only where its two branches have an ω each."""
+        first = self.models[0]
+        if not (tree.is_rooted and isinstance(first, FreeRatio)) or first.clock:
+            return fit_and_test(self.alignment, tree, self.models, options)
+        if not options.uses_given_lengths:
+            tree = tree.with_lengths(np.full(len(tree.lengths), np.nan))
+        problem = Problem(self.alignment, tree, options, keep_root=True)
+        with single_blas_thread:
+            return fit_together(Maximiser(problem), list(self.models))
 
     def run_pairs(self, *, threads: int | None = None, progress: Listener | None = None) -> Table:
         """Fit M0 to every two sequences, in the order (1, 2), (1, 3), … (2, 3), …
@@ -117,6 +135,14 @@ def _tree_fixes(
             "fix_omega", "it means another ω on each tree; give one tree at a time"
         )
     return fixes[0]
+
+
+def _counting(models: list[Model], alignment: Alignment) -> tuple[Model, ...]:
+    """Have the models count ambiguous codons, if there are any."""
+    sites = encode(alignment, "codon")
+    if (sites.codes > sites.n_states).any():
+        return tuple(model(each, count_ambiguous=True) for each in models)
+    return tuple(models)
 
 
 def _refuse_unknown(control: ControlFile) -> None:
@@ -183,7 +209,7 @@ def read_codeml_jobs(path: PathLike) -> list[CodemlJob]:
             CodemlJob(
                 alignment=alignment,
                 trees=trees,
-                models=tuple(models),
+                models=_counting(models, alignment) if kind == 1 and not cleaned else tuple(models),
                 fix=fix,
                 fix_branch_lengths=lengths == 2,
                 drop_incomplete=bool(cleaned) or pairwise,

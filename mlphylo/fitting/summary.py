@@ -257,7 +257,9 @@ def resume(fit: Fit, *, threads: int = 1) -> tuple[Maximiser, Peak]:
         seed=fit.seed,
         threads=threads,
     )
-    problem = Problem(fit.alignment, fit.tree, options)
+    # A control file's free ratios give the two branches at a root an ω each.
+    keep_root = fit.tree.is_rooted and fit.settings["family"] == "free-ratio"
+    problem = Problem(fit.alignment, fit.tree, options, keep_root=keep_root)
     maximiser = Maximiser(problem)
     peak = peak_of(fit)
     tree = problem.setup(peak.model).tree

@@ -44,9 +44,14 @@ CASES = {
     "last stop": (M0, changed(1, 49, "TAA"), TREE, ""),
     "inner stop": (M0 + "cleandata = 1", changed(2, 9, "TGA"), TREE, "c at codon 10"),
     "partial gap": (M0 + "CodonFreq = 0", changed(0, 4, "C--"), TREE, ""),
+    **{
+        f"ambiguous {k}": (M0 + f"CodonFreq = {k}", changed(0, 4, "ANRC--GGNAYN---RCA"), TREE, "")
+        for k in (1, 2, 3, 5, 7)
+    },
     "numeric names": (M0, phylip(names="3124"), "((1,2),3,4);", "two readings differ"),
     "some numbers": (M0, None, "((1,b),3,d);", ""),
     "rooted": (M0, None, "((a,b),(c,d));", "is rooted"),
+    "rooted free ratios": (M0 + "model = 1", None, "((a,b),(c,d));", "is rooted"),
     "words": (M0 + "NSsites = 0 M0 1; fix_kappa = 1: yes; kappa = 2 or so", None, TREE, ""),
     "no CodonFreq": ("seqtype = 1; model = 0", None, TREE, "equal codon frequencies"),
     "no seqtype": ("model = 0", None, TREE, "amino acids"),
@@ -70,9 +75,15 @@ CODEML = {
     "last stop": [-338.0695],
     "inner stop": [-337.9085],
     "partial gap": [-367.5812],
+    "ambiguous 1": [-372.8205],
+    "ambiguous 2": [-369.2772],
+    "ambiguous 3": [-349.9041],
+    "ambiguous 5": [-364.5693],
+    "ambiguous 7": [-334.9702],
     "numeric names": [-345.8457],
     "some numbers": [-345.8457],
     "rooted": [-345.8457],
+    "rooted free ratios": [-344.6741],
     "words": [-345.9008],
     "no CodonFreq": [-364.5498],
     "no seqtype": [-676.4344],
@@ -114,6 +125,12 @@ def test_the_recorded_values_are_codemls(control, tmp_path, case):
     subprocess.run(["codeml"], input=b"\n" * 9, capture_output=True, check=True, timeout=60)
     found = re.findall(r"^lnL(?:\(.*\):| =) *(\S+)", (tmp_path / "mlc").read_text(), re.MULTILINE)
     assert [float(each) for each in found] == pytest.approx(CODEML[case], abs=1e-3)
+
+
+def test_a_rooted_free_ratio_fit_keeps_its_root_for_the_details(control):
+    path = control(M0 + "model = 1; getSE = 1; RateAncestor = 1", tree="((a,b),(c,d));")
+    (fit,) = ml.read_codeml(path).run(threads=1).fits
+    assert fit.tree.is_rooted and fit.ancestors.n_rows == 3 * 50
 
 
 def test_a_pair_held_at_codemls_bound_has_its_value(control):

@@ -22,6 +22,7 @@ from mlphylo.models.base import (
     Presentation,
     Values,
 )
+from mlphylo.models.codon.ambiguous_counts import with_ambiguous_counted
 from mlphylo.models.codon.beb_grids import Grid
 from mlphylo.models.codon.changes import Changes, codon_changes
 from mlphylo.models.codon.mutation import FREQUENCIES, GoldmanYang, Mutation
@@ -67,6 +68,7 @@ class CodonModel(Model):
         mutation: Other rates than Goldman and Yang's.
         rate_variation: A factor on all rates that varies among sites, independently of ω.
         multiple_hits: Two or three bases can change at once, at δ or ψ times the mutation's rate.
+        count_ambiguous: Ambiguous codons count towards the frequencies, as in codeml.
         usual_mutation: The mutation that its name leaves unsaid.
         takes_rows: `selection` asks only for lists of values, so it can build many points at once.
         new_background: Its classes' ω on unmarked branches can be far from those of `simpler`.
@@ -80,6 +82,7 @@ class CodonModel(Model):
     mutation: Mutation | None = field(default=None, kw_only=True, metadata=SAVED_IF_SET)
     rate_variation: RateVariation | None = field(default=None, kw_only=True, metadata=SAVED_IF_SET)
     multiple_hits: bool = field(default=False, kw_only=True, metadata=SAVED_IF_SET)
+    count_ambiguous: bool = field(default=False, kw_only=True, metadata=SAVED_IF_SET)
 
     def __post_init__(self) -> None:
         spellings = {scheme.lower(): scheme for scheme in FREQUENCIES}
@@ -188,6 +191,8 @@ class CodonModel(Model):
         return own.nesting
 
     def context(self, sites: Sites, tree: Tree) -> Context:
+        if self.count_ambiguous:
+            sites = with_ambiguous_counted(sites, self.mutation_part.name)
         return self.mutation_part.context(sites, tree)
 
     def n_observed(self, context: Context, n_patterns: int) -> int:
