@@ -85,3 +85,12 @@ def root_warning(tree: Tree) -> str:
         "test has one more degree of freedom than codeml's np suggest. Unroot the tree, unless "
         "you mean them to differ."
     )
+
+
+def clock_warning(tree: Tree) -> str:
+    """Say what a clock means on a tree that looks unrooted."""
+    return (
+        f"{tree.source} has {len(tree.children[-1])} branches at its top. As in codeml, the clock "
+        "takes that node as the root, where they all part at once. If the tree is unrooted, root "
+        "it: a wrong root can reject a true clock."
+    )

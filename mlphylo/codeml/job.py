@@ -11,7 +11,7 @@ from mlphylo.analyses.extras import add_details
 from mlphylo.analyses.fit import fit_and_test
 from mlphylo.codeml.control_data import matched, read_data_sets, read_tree_sets
 from mlphylo.codeml.control_models import codon_fixes, codon_models, pair_fixes, protein_model
-from mlphylo.codeml.conventions import codons_as_codeml, root_warning
+from mlphylo.codeml.conventions import clock_warning, codons_as_codeml, root_warning
 from mlphylo.data.alignment import Alignment
 from mlphylo.data.sites import encode
 from mlphylo.data.table import Table
@@ -96,9 +96,9 @@ class CodemlJob:
         )
 
     def _fit(self, tree: Tree, options: Options) -> Result:
-        """The root can change lnL only where its two branches have an ω each."""
+        """Keep the top node as the root under a clock, and where its branches have an ω each."""
         first = self.models[0]
-        if not (tree.is_rooted and isinstance(first, FreeRatio)) or first.clock:
+        if not (first.clock or (tree.is_rooted and isinstance(first, FreeRatio))):
             return fit_and_test(self.alignment, tree, self.models, options)
         if not options.uses_given_lengths:
             tree = tree.with_lengths(np.full(len(tree.lengths), np.nan))
@@ -129,7 +129,8 @@ class CodemlJob:
 def _tree_fixes(
     control: ControlFile, models: list[Model], alignment: Alignment, trees: tuple[Tree, ...]
 ) -> dict[str, float]:
-    fixes = [codon_fixes(control, models, Problem(alignment, tree)) for tree in trees]
+    problems = (Problem(alignment, tree, keep_root=models[0].clock) for tree in trees)
+    fixes = [codon_fixes(control, models, problem) for problem in problems]
     if any(other != fixes[0] for other in fixes):
         raise control.refuse(
             "fix_omega", "it means another ω on each tree; give one tree at a time"
@@ -199,8 +200,8 @@ def read_codeml_jobs(path: PathLike) -> list[CodemlJob]:
         warnings: list[str] = []
         alignment = given if kind == 2 else codons_as_codeml(given, warnings)
         trees = matched(written, alignment, warnings)
-        if clock and not all(tree.is_rooted for tree in trees):
-            raise control.refuse("clock", "it needs a rooted tree, with two branches at the top")
+        if clock:
+            warnings += [clock_warning(tree) for tree in trees if not tree.is_rooted]
         if not clock and lengths < 2:
             warnings += [root_warning(t) for t in trees if t.is_rooted and len(t.tips) > 2]
         if trees and kind == 1:

@@ -121,7 +121,7 @@ class Problem:
     def _shaped_tree(self, model: Model) -> Tree:
         tree = self.tree if model.uses_marks else without_marks(self.tree)
         needs_root = model.clock or not model.reversible
-        if needs_root and not tree.is_rooted:
+        if needs_root and not tree.is_rooted and not (model.clock and self._keep_root):
             raise InputError(
                 f"{model.name} depends on where the root is, but {tree.source} is unrooted: its "
                 f"top node has {len(tree.children[-1])} branches. Root it with --outgroup NAME."

@@ -257,8 +257,9 @@ def resume(fit: Fit, *, threads: int = 1) -> tuple[Maximiser, Peak]:
         seed=fit.seed,
         threads=threads,
     )
-    # A control file's free ratios give the two branches at a root an ω each.
-    keep_root = fit.tree.is_rooted and fit.settings["family"] == "free-ratio"
+    # From a control file come free ratios on a rooted tree, and clocks whose root is a polytomy.
+    free_ratios = fit.tree.is_rooted and fit.settings["family"] == "free-ratio"
+    keep_root = free_ratios or bool(fit.settings.get("clock"))
     problem = Problem(fit.alignment, fit.tree, options, keep_root=keep_root)
     maximiser = Maximiser(problem)
     peak = peak_of(fit)

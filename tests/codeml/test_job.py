@@ -67,7 +67,6 @@ def test_options_become_models(control, lines, models, fix):
             "NSsites = 0 5",
             "CodonFreq = 8",
             "estFreq = 1",
-            "clock = 1",
             "aaDist = -2",
             "Mgene = 2",
         ),
