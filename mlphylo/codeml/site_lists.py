@@ -7,7 +7,7 @@ import numpy as np
 
 from mlphylo.arrays import FloatArray
 from mlphylo.codeml.fitted import Fitted
-from mlphylo.fitting.selected_sites import _averaged_posteriors, _candidate_logs
+from mlphylo.fitting.selected_sites import averaged_posteriors, candidate_logs
 from mlphylo.models.codon.beb_grids import UNIT, Grid, three_class_grid
 
 _TITLES = {
@@ -85,10 +85,10 @@ def site_posteriors(fitted: Fitted) -> list[Posteriors]:
     if grid is None or fitted.fixed_omega is not None:
         return found
     setup = fitted.setup
-    logs = _candidate_logs(
+    logs = candidate_logs(
         fitted.problem, setup, fitted.peak, fitted.codon_model, grid, fitted.threads
     )
-    shares = _averaged_posteriors(grid, np.exp(logs - logs.max(axis=0)), setup.patterns.counts)
+    shares = averaged_posteriors(grid, np.exp(logs - logs.max(axis=0)), setup.patterns.counts)
     chances = shares.T[setup.patterns.of_site]
     classes = np.column_stack([chances[:, np.unique(own)].sum(axis=1) for own in grid.choices.T])
     return [*found, _summary("BEB", classes, chances, grid.omega[-1])]

@@ -18,7 +18,7 @@ from mlphylo.models.codon.model import CodonModel
 CHUNK = 512
 
 
-def _averaged_posteriors(grid: Grid, likelihoods: FloatArray, counts: FloatArray) -> FloatArray:
+def averaged_posteriors(grid: Grid, likelihoods: FloatArray, counts: FloatArray) -> FloatArray:
     """Average the candidates' posteriors, (candidate, pattern), over the posterior of the grid."""
     chunks = [slice(first, first + CHUNK) for first in range(0, len(counts), CHUNK)]
     support = np.zeros((len(grid.choices), len(grid.shares)))
@@ -37,7 +37,7 @@ def _averaged_posteriors(grid: Grid, likelihoods: FloatArray, counts: FloatArray
     return likelihoods * factors
 
 
-def _candidate_logs(
+def candidate_logs(
     problem: Problem, setup: Setup, peak: Peak, model: CodonModel, grid: Grid, threads: int
 ) -> FloatArray:
     """Return each pattern's lnL under each of the grid's candidates."""
@@ -60,8 +60,8 @@ def selection_columns(
     model = peak.model
     if not isinstance(model, CodonModel) or (grid := model.grid()) is None:
         return {}
-    logs = _candidate_logs(problem, setup, peak, model, grid, threads)
-    shares = _averaged_posteriors(grid, np.exp(logs - logs.max(axis=0)), setup.patterns.counts)
+    logs = candidate_logs(problem, setup, peak, model, grid, threads)
+    shares = averaged_posteriors(grid, np.exp(logs - logs.max(axis=0)), setup.patterns.counts)
     omega = grid.omega[-1]
     mean, square, positive = (np.array([omega, omega**2, omega > 1]) @ shares)[
         :, setup.patterns.of_site
