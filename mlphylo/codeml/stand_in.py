@@ -61,7 +61,8 @@ class _Run:
 
     def _pairs(self, job: CodemlJob, sites: Sites, prefix: str) -> list[str]:
         pairs, model = job.run_pairs(threads=self.threads), job.models[0]
-        self._remark((*job.notes, *sites.notes), job.warnings, prefix)
+        warnings = (*job.warnings, *job.as_distances(pairs).warnings)
+        self._remark((*job.notes, *sites.notes), warnings, prefix)
         held = {name: job.fix.get(name) for name in ("kappa", "omega")}
         self.files["outfile"] += outfile.codon_heading(sites, job.alignment.source, model, held)
         self._count(sites)

@@ -17,7 +17,6 @@ from mlphylo.fitting.results import Progress
 from mlphylo.likelihood.threads import Team
 from mlphylo.models.base import Model
 from mlphylo.models.codon.model import CodonModel
-from mlphylo.pairwise.one_ratio import OneRatioPair, has_one_ratio
 
 Row = dict[str, float]
 _DISTANCES = ("distance", "dn", "ds")
@@ -36,26 +35,7 @@ def _tree_of(names: tuple[str, ...]) -> Tree:
     return from_nodes(Node(children=[Node(name) for name in names]))
 
 
-def by_scoring(pair: Sites, model: Model, fixed: Mapping[str, float], errors: bool) -> Row | None:
-    """Fit M0 the quick way, or return None."""
-    if not isinstance(model, CodonModel):
-        return None
-    context = model.context(pair, _tree_of(pair.names))
-    if not has_one_ratio(model, context):
-        return None
-    surface = OneRatioPair(pair.codes, model, context, fixed)
-    if (peak := surface.peak()) is None:
-        return None
-    row = surface.estimates(peak.x) | _row(_DISTANCES, surface.distances(peak.x))
-    row |= _site_counts(len(pair.columns), surface.nonsynonymous_share(row["kappa"]))
-    if errors:
-        if (variances := surface.variances(peak)) is None:
-            return None
-        row |= _row(_VARIANCES, variances)
-    return row | {"log_likelihood": peak.log_likelihood}
-
-
-def by_search(pair: Alignment, model: Model, fixed: Mapping[str, float], errors: bool) -> Row:
+def _fit(pair: Alignment, model: Model, fixed: Mapping[str, float], errors: bool) -> Row:
     """Fit any model, as on any other tree."""
     tree = _tree_of(tuple(pair.names))
     maximiser = Maximiser(Problem(pair, tree, Options(drop_incomplete=True)))
@@ -103,12 +83,10 @@ def fit_pairs(
     rows: dict[int, Row] = {}
 
     def work(_: int, index: int) -> None:
-        pair, row = _shared(sites, pairs[index]), None
+        pair, row = _shared(sites, pairs[index]), {}
         if len(pair.columns):
-            row = by_scoring(pair, model, options.fix, errors) or by_search(
-                _letters(alignment, pairs[index], pair), model, options.fix, errors
-            )
-        rows[index] = row or {}
+            row = _fit(_letters(alignment, pairs[index], pair), model, options.fix, errors)
+        rows[index] = row
         options.tell(Progress("Fitting pairs", len(rows), len(pairs)))
 
     Team(options.threads).share(work, len(pairs))
