@@ -101,8 +101,6 @@ def codon_models(control: ControlFile, marked: bool, pairwise: bool) -> list[Mod
             name = f"B1+{_DISTANCES[distance]}"
         elif name == "M3" and classes and classes != 3:
             name = f"A{classes}"
-        elif name == "clade-D" and classes == 2:
-            name = "clade-D2"
         elif name in ("M8", "branch-site") and _fixed(control, "omega") == 1:
             name = {"M8": "M8a", "branch-site": "branch-site-null"}[name]
         options = {"beta_classes": classes} if site in (7, 8) and classes else {}

@@ -36,7 +36,7 @@ def control(small, tmp_path, write):
         ("model = 1", "free-ratio", {}),
         ("model = 3; NSsites = 2", "clade-C", {}),
         ("model = 3; NSsites = 3; ncatG = 3", "clade-D", {}),
-        ("model = 3; NSsites = 3; ncatG = 2", "clade-D2", {}),
+        ("model = 3; NSsites = 3; ncatG = 2", "clade-D", {}),  # codeml resets it to 3
         ("model = 2; NSsites = 3; fix_omega = 1; omega = 1", "branch-site-B", {"omega2": 1}),
         ("CodonFreq = 4", "M0+F1x4MG", {}),
         ("CodonFreq = 5; estFreq = 1", "M0+F3x4MG+FO", {}),
