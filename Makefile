@@ -9,7 +9,7 @@ run: $(VENV)/installed
 	$(BIN)/mlphylo fit --example cytb -m A1,A2,A3,B1,B2,B3
 
 test: $(VENV)/installed
-	$(BIN)/pytest -n auto
+	$(BIN)/pytest -n auto --dist worksteal
 
 lint: $(VENV)/installed
 	$(BIN)/ruff check .
