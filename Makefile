@@ -3,12 +3,15 @@ VENV ?= .venv
 COMMIT ?= HEAD
 BIN = $(VENV)/bin
 
-.PHONY: run test lint bench bench-quick bench-all bench-compare
+.PHONY: run test test-all lint bench bench-quick bench-all bench-compare
 
 run: $(VENV)/installed
 	$(BIN)/mlphylo fit --example cytb -m A1,A2,A3,B1,B2,B3
 
 test: $(VENV)/installed
+	$(BIN)/pytest -n auto --dist worksteal -m "not reference"
+
+test-all: $(VENV)/installed
 	$(BIN)/pytest -n auto --dist worksteal
 
 lint: $(VENV)/installed

@@ -22,6 +22,15 @@ settings.load_profile("seeded")
 SHARED = Path(__file__).parent.parent.parent / "shared" / "data"
 
 
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """Mark the tests that need what the project does not ship, or that run codeml."""
+    for item in items:
+        reasons = [mark.kwargs["reason"] for mark in item.iter_markers("skipif")]
+        if {"shared", "paml"} & set(item.fixturenames) or any("codeml" in each for each in reasons):
+            item.add_marker("reference")
+
+
 @pytest.fixture(scope="session")
 def shared():
     if not SHARED.is_dir():

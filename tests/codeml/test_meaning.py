@@ -100,8 +100,8 @@ CODEML = {
     "pair": [-233.5785],
     "pairs": [-230.5275, -250.7947, -245.3326],
 }
-HIGHER = ("no model", "pair", "pairs")
-"""Here codeml stops a little short: in the pairs, at its bound of 99 on ω."""
+HIGHER = {"no model": 0.02, "pair": 0.02, "pairs": 0.02, "clade D": 0.6}
+"""Here codeml stops short: in the pairs at its bound on ω, and in clade D on two classes' peak."""
 
 
 def log_likelihoods(jobs):
@@ -114,7 +114,7 @@ def log_likelihoods(jobs):
 def test_we_reach_codemls_value_and_warn_of_traps(control, case):
     *inputs, warning = CASES[case]
     jobs = ml.read_codeml_jobs(control(*inputs))
-    room = 0.02 if case in HIGHER else 2e-3
+    room = HIGHER.get(case, 2e-3)
     for own, other in zip(log_likelihoods(jobs), CODEML[case], strict=True):
         assert -2e-3 < own - other < room
     assert [warning in each for each in jobs[0].warnings] == ([True] if warning else [])
