@@ -77,3 +77,10 @@ def test_m7_on_hiv_passes_the_peak_that_codeml_stops_on():
     )
     assert slow.sum() == pytest.approx(fit.log_likelihood, abs=1e-6)
     assert fit.log_likelihood > -1115.395 + 0.03
+
+
+def test_m8_fills_an_empty_class_that_gains_only_near_one(shared):
+    gene = ml.read_alignment(shared / "yeast_rokas2003.nex").gene("YPR140W")
+    m8, m8a = (ml.fit(gene, ml.example("yeast").tree, name) for name in ("M8", "M8a"))
+    assert m8.log_likelihood == pytest.approx(-5173.429, abs=0.01)
+    assert m8.log_likelihood >= m8a.log_likelihood - 1e-3

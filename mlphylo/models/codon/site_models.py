@@ -211,6 +211,13 @@ class Beta(CodonModel):
         extra = {"p0": 0.97, "p1": 0.03, "omega": 4.0}
         return [{"p": 0.05 * mean, "q": 0.05 * (1 - mean), **extra} for mean in means.tolist()]
 
+    def moves(self, estimates: Estimates, context: Context) -> list[Estimates]:
+        """An empty class gives no reason to move its ω, yet may earn a share where ω is 1."""
+        moves = super().moves(estimates, context)
+        if self.variant == "M8" and estimates["p1"] < 1e-6:
+            moves.append({"p0": 0.995, "p1": 0.005, "omega": 1.001})
+        return moves
+
     def selection_nesting(self, null: CodonModel) -> Nesting | None:
         if not isinstance(null, Beta) or replace(null, variant=self.variant) != self:
             return None
