@@ -1,7 +1,7 @@
 """How often is the verdict wrong? `python -m benchmarks.verdict [--genes N] [SET...]`.
 
 Genes without positive selection are simulated clean, and with each artefact. Others have strong
-selection. The rule was chosen on seeds below FIRST_SEED.
+selection. The rule was tried out on seeds below FIRST_SEED.
 """
 
 import argparse
